@@ -9,9 +9,11 @@ mod aprs;
 mod band;
 #[path = "../station/browser.rs"]
 mod browser;
+mod curve;
 mod dashboard;
 #[path = "../station/downlink.rs"]
 mod downlink;
+mod impair;
 mod rs41;
 mod satellite;
 mod sondes;
@@ -79,7 +81,7 @@ fn signal_tool(name: &str, args: &str) -> Option<Command> {
 
 fn main() {
     let filter = std::env::args().skip(1).find(|arg| !arg.starts_with('-')).unwrap_or_default();
-    let benchmarks: [(&str, fn()); _] = [
+    let usual: &[(&str, fn())] = &[
         ("rs41-band", rs41::band),
         ("rs41-sensitivity", rs41::sensitivity),
         ("sonde-fields", sondes::fields),
@@ -90,7 +92,10 @@ fn main() {
         ("satellite", satellite::passes),
         ("dashboard", dashboard::load),
     ];
-    for (name, measure) in benchmarks.iter().filter(|(name, _)| name.contains(&filter)) {
+    // These take many minutes, so they run only when the filter is their whole name.
+    let long: &[(&str, fn())] = &[];
+    let usual = usual.iter().filter(|(name, _)| name.contains(&filter));
+    for (name, measure) in usual.chain(long.iter().filter(|(name, _)| *name == filter)) {
         println!("\n## {name}\n");
         measure();
     }
