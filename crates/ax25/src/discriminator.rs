@@ -17,7 +17,8 @@ pub(crate) struct Discriminator {
     taps: Vec<f32>,
     /// The real and the imaginary parts of the filter's input.
     input: [Vec<f32>; 2],
-    last: Complex32,
+    /// Its output, after the last sample of the block before.
+    filtered: [[f32; BLOCK_LEN + 1]; 2],
 }
 
 impl Discriminator {
@@ -36,7 +37,7 @@ impl Discriminator {
         Self {
             taps: (0..len).map(tap).collect(),
             input: std::array::from_fn(|_| vec![0.0; len - 1 + BLOCK_LEN]),
-            last: Complex32::ZERO,
+            filtered: [[0.0; _]; 2],
         }
     }
 
@@ -52,21 +53,29 @@ impl Discriminator {
         for (n, sample) in block.iter().enumerate() {
             (self.input[0][kept + n], self.input[1][kept + n]) = (sample.re, sample.im);
         }
-        discriminate(&self.input, &self.taps, &mut self.last)
+        discriminate(&self.input, &self.taps, &mut self.filtered)
+    }
+
+    /// The samples from which the last block of audio measured the turns.
+    pub fn filtered(&self) -> [Complex32; BLOCK_LEN] {
+        std::array::from_fn(|n| Complex32::new(self.filtered[0][n], self.filtered[1][n]))
     }
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn discriminate(input: &[Vec<f32>; 2], taps: &[f32], last: &mut Complex32) -> [f32; BLOCK_LEN] {
-    let mut filtered = [[0.0; BLOCK_LEN + 1]; 2];
+fn discriminate(
+    input: &[Vec<f32>; 2],
+    taps: &[f32],
+    filtered: &mut [[f32; BLOCK_LEN + 1]; 2],
+) -> [f32; BLOCK_LEN] {
     for (output, input) in filtered.iter_mut().zip(input) {
+        output[0] = output[BLOCK_LEN];
+        output[1..].fill(0.0);
         for (tap, window) in taps.iter().zip(input.windows(BLOCK_LEN)) {
             output[1..].iter_mut().zip(window).for_each(|(sum, value)| *sum += tap * value);
         }
     }
-    (filtered[0][0], filtered[1][0]) = (last.re, last.im);
     let at = |n: usize| Complex32::new(filtered[0][n], filtered[1][n]);
-    *last = at(BLOCK_LEN);
     let power =
         (0..BLOCK_LEN).step_by(2).map(|n| at(n).norm_sqr()).sum::<f32>() / (BLOCK_LEN / 2) as f32;
     let scale = 1.0 / (FADE * power + 1e-30);

@@ -56,7 +56,7 @@ impl IqReceiver {
         let chain = |modem| {
             Ok((
                 Discriminator::new(modem, rate_hz),
-                Link::new(modem, rate_hz, channeliser.rate_hz())?,
+                Link::new(modem, rate_hz, channeliser.rate_hz())?.with_iq(rate_hz)?,
             ))
         };
         Ok(Self {
@@ -152,6 +152,7 @@ impl IqReceiver {
         for (discriminator, link) in &mut self.modems {
             // With the tuning added back, its changes move the filter but leave the audio alone.
             let audio = discriminator.run(&centred).map(|it| it + (TAU * step_turns) as f32);
+            link.load_iq(&discriminator.filtered());
             link.push(&audio, heard);
         }
         self.measure(&mut heard[known..]);

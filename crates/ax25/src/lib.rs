@@ -29,7 +29,9 @@ pub use position::Position;
 
 /// The stages of the modems, for other links that share them.
 pub mod parts {
-    pub use crate::demod::{DETECTORS, Demodulator, FLUSH_STEPS, STEP, Symbol};
+    pub use crate::demod::{
+        Coherent, DETECTORS, Demodulator, FLUSH_STEPS, QUORUM, STEP, SURE_EYE, Symbol,
+    };
     pub use crate::discriminator::angle;
     pub use crate::hdlc::{Deframer, encode};
     pub use crate::scrambler::Scrambler;

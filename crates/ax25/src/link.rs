@@ -1,10 +1,10 @@
 //! From the audio of one modem to checked frames, each reported once.
 
-use crate::demod::{DETECTORS, Demodulator, FLUSH_STEPS, STEP, Symbol};
+use crate::demod::{Coherent, Demodulator, FLUSH_STEPS, QUORUM, STEP, SURE_EYE, Symbol};
 use crate::hdlc::Deframer;
 use crate::scrambler::Scrambler;
 use crate::{Check, Frame, Modem};
-use skyrelay_dsp::{RangeError, Resampler};
+use skyrelay_dsp::{Complex32, RangeError, Resampler};
 
 /// The least squared mean of a frame's margins over their variance. Noise gives about 1.7.
 const PLAUSIBLE_EYE: f64 = 2.2;
@@ -14,6 +14,8 @@ const VOTING_STEPS: u64 = 2;
 /// Two addresses and a control byte.
 const MIN_FRAME_BYTES: usize = 15;
 const CHUNK_LEN: usize = 4096;
+/// The deframers take up to this many symbols at once, which is more than a step holds.
+const WORD_LEN: usize = 32;
 
 /// A frame with a right FCS.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,15 +54,21 @@ impl Tally {
 
 #[derive(Clone, Default)]
 struct Lane {
+    votes: u32,
     scrambler: Scrambler,
     deframer: Deframer,
     at_flag: Tally,
+    /// Its decisions in this step, the oldest in the lowest bit.
+    word: u32,
 }
 
 #[derive(Clone, Default)]
 struct Branch {
     tally: Tally,
-    lanes: [Lane; DETECTORS],
+    /// The tally after each symbol of this step.
+    tallies: [Tally; WORD_LEN],
+    count: usize,
+    lanes: Vec<Lane>,
 }
 
 struct Candidate {
@@ -68,29 +76,54 @@ struct Candidate {
     /// In nominal symbols.
     start: f64,
     end: f64,
+    votes: u32,
 }
 
 impl Branch {
-    fn push(&mut self, symbol: Symbol, modem: &Modem, candidates: &mut Vec<Candidate>) {
+    /// Has a lane for each of the first detectors, with its votes.
+    fn new(votes: &[u32]) -> Self {
+        let lanes = votes.iter().map(|&votes| Lane { votes, ..Lane::default() }).collect();
+        Self { lanes, ..Self::default() }
+    }
+
+    #[inline]
+    fn push(&mut self, symbol: Symbol) {
+        let Some(slot) = self.tallies.get_mut(self.count) else { return };
         let (tally, margin) = (&mut self.tally, f64::from(symbol.margin));
         tally.time = symbol.time + 0.5;
         tally.count += 1.0;
         tally.margins += margin;
         tally.squares += margin * margin;
-        for (lane, line) in self.lanes.iter_mut().zip(symbol.levels) {
-            let level = if modem.is_scrambled { lane.scrambler.descramble(line) } else { line };
-            lane.deframer.push(level, |frame| {
+        *slot = *tally;
+        for (lane, level) in self.lanes.iter_mut().zip(symbol.levels) {
+            lane.word |= u32::from(level) << self.count;
+        }
+        self.count += 1;
+    }
+
+    /// Looks for frames that end in the symbols of this step.
+    fn deframe(&mut self, modem: &Modem, candidates: &mut Vec<Candidate>) {
+        let count @ 1.. = std::mem::take(&mut self.count) as u32 else { return };
+        for lane in &mut self.lanes {
+            let mut word = std::mem::take(&mut lane.word);
+            if modem.is_scrambled {
+                word = lane.scrambler.descramble_word(word, count);
+            }
+            lane.deframer.push_word(word, count, |place, frame| {
+                let tally = self.tallies[place as usize];
                 if let Some(bytes) = frame
+                    && let eye = tally.eye_since(&lane.at_flag)
                     && bytes.len() >= MIN_FRAME_BYTES
-                    && is_credible(bytes, tally.eye_since(&lane.at_flag), modem.check)
+                    && is_credible(bytes, eye, modem.check)
                 {
                     candidates.push(Candidate {
                         bytes: bytes.to_vec(),
                         start: lane.at_flag.time,
                         end: tally.time,
+                        votes: if eye >= SURE_EYE.into() { QUORUM } else { lane.votes },
                     });
                 }
-                lane.at_flag = *tally;
+                lane.at_flag = tally;
             });
         }
     }
@@ -101,14 +134,27 @@ fn is_credible(bytes: &[u8], eye: f64, check: Check) -> bool {
         || (eye >= PLAUSIBLE_EYE && Frame::parse(bytes).is_ok())
 }
 
-/// Of the frames that end together, at most one was sent: the one that most detectors found.
-/// A tie between different frames gives none.
+/// Of the frames that end together, at most one was sent: the one with most of the votes, if they
+/// make a quorum. A tie between different frames gives none.
 fn elect(candidates: &mut Vec<Candidate>) -> Option<Candidate> {
-    let votes = |one: &Candidate| candidates.iter().filter(|it| it.bytes == one.bytes).count();
-    let winner = candidates.iter().position(|one| 2 * votes(one) > candidates.len());
+    let all: u32 = candidates.iter().map(|it| it.votes).sum();
+    let winner = candidates.iter().position(|one| {
+        let backers = candidates.iter().filter(|it| it.bytes == one.bytes);
+        let votes: u32 = backers.map(|it| it.votes).sum();
+        votes >= QUORUM && 2 * votes > all
+    });
     let winner = winner.map(|index| candidates.swap_remove(index));
     candidates.clear();
     winner
+}
+
+/// The coherent detector, where the IQ behind the audio is at hand.
+struct IqPath {
+    resampler: Resampler<Complex32>,
+    /// In step with the pending audio.
+    pending: Vec<Complex32>,
+    detector: Coherent,
+    branch: Branch,
 }
 
 pub(crate) struct Link {
@@ -117,6 +163,8 @@ pub(crate) struct Link {
     pending: Vec<f32>,
     demodulator: Demodulator,
     branches: Vec<Branch>,
+    iq: Option<Box<IqPath>>,
+    voting_steps: u64,
     candidates: Vec<Candidate>,
     waited_steps: u64,
     steps: u64,
@@ -137,7 +185,9 @@ impl Link {
                 modem.baud * demodulator.samples_per_symbol() as f64,
             )?,
             pending: Vec::new(),
-            branches: vec![Branch::default(); demodulator.branches()],
+            branches: vec![Branch::new(&demodulator.votes()); demodulator.branches()],
+            iq: None,
+            voting_steps: VOTING_STEPS,
             demodulator,
             candidates: Vec::new(),
             waited_steps: 0,
@@ -145,6 +195,28 @@ impl Link {
             input_per_symbol: input_rate_hz / modem.baud,
             origin: 0.0,
         })
+    }
+
+    /// Lets direct FSK be detected coherently too. Each stretch of audio must then follow its IQ.
+    pub fn with_iq(mut self, rate_hz: f64) -> Result<Self, RangeError> {
+        if self.modem.tones_hz.is_none() {
+            self.iq = Some(Box::new(IqPath {
+                resampler: Resampler::new(rate_hz, self.modem.baud * Coherent::PER_SYMBOL as f64)?,
+                pending: Vec::new(),
+                detector: Coherent::default(),
+                branch: Branch::new(&[QUORUM]),
+            }));
+            // A discriminator errs far more.
+            self.branches.fill(Branch::new(&self.demodulator.votes().map(|_| QUORUM - 1)));
+            self.voting_steps += Coherent::DELAY.div_ceil(STEP) as u64;
+        }
+        Ok(self)
+    }
+
+    pub fn load_iq(&mut self, samples: &[Complex32]) {
+        if let Some(iq) = self.iq.as_deref_mut() {
+            iq.resampler.push(samples, &mut iq.pending);
+        }
     }
 
     /// After [`Self::finish`], says which input index the next sample stands for.
@@ -162,20 +234,36 @@ impl Link {
     pub fn finish(&mut self, heard: &mut Vec<Heard>) {
         self.resampler.flush(&mut self.pending);
         let step_len = STEP * self.demodulator.samples_per_symbol();
-        let steps = self.pending.len().div_ceil(step_len) + FLUSH_STEPS + VOTING_STEPS as usize;
+        let steps =
+            self.pending.len().div_ceil(step_len) + FLUSH_STEPS + self.voting_steps as usize;
         self.pending.resize(steps * step_len, 0.0);
+        if let Some(iq) = self.iq.as_deref_mut() {
+            iq.resampler.flush(&mut iq.pending);
+            iq.pending.resize(self.pending.len(), Complex32::ZERO);
+        }
         self.run(heard);
     }
 
     fn run(&mut self, heard: &mut Vec<Heard>) {
         let step_len = STEP * self.demodulator.samples_per_symbol();
         for samples in self.pending.chunks_exact(step_len) {
+            if let Some(iq) = self.iq.as_deref_mut() {
+                let loaded = iq.pending.drain(..step_len.min(iq.pending.len()));
+                loaded.for_each(|sample| iq.detector.load(sample));
+            }
             self.demodulator.step(samples, |branch, symbol| {
-                self.branches[branch].push(symbol, &self.modem, &mut self.candidates);
+                self.branches[branch].push(symbol);
+                if let Some(iq) = self.iq.as_deref_mut() {
+                    iq.branch.push(iq.detector.push(symbol));
+                }
             });
+            for branch in self.branches.iter_mut().chain(self.iq.as_mut().map(|iq| &mut iq.branch))
+            {
+                branch.deframe(&self.modem, &mut self.candidates);
+            }
             self.steps += 1;
             self.waited_steps = if self.candidates.is_empty() { 0 } else { self.waited_steps + 1 };
-            if self.waited_steps > VOTING_STEPS {
+            if self.waited_steps > self.voting_steps {
                 let index = |time: f64| (self.origin + time * self.input_per_symbol).round() as u64;
                 heard.extend(elect(&mut self.candidates).map(|frame| Heard {
                     sample_index: index(frame.start),
@@ -188,5 +276,33 @@ impl Link {
             }
         }
         self.pending.drain(..self.pending.len() / step_len * step_len);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hdlc::encode;
+
+    /// Whether a frame is reported that only these detectors of an AFSK branch got right.
+    fn is_believed(detectors: &[usize], margins: [f32; 2]) -> bool {
+        let frame = Frame::from_tnc2(b"Q0TST>APRS:hello").unwrap().to_bytes();
+        let (modem, mut candidates) = (Modem::AFSK_1200, Vec::new());
+        let mut branch = Branch::new(&Demodulator::new(&modem).votes());
+        for (i, level) in encode(&frame, 2, 1).into_iter().enumerate() {
+            let levels = std::array::from_fn(|detector| level && detectors.contains(&detector));
+            branch.push(Symbol { time: i as f64, margin: margins[i % 2], levels });
+            branch.deframe(&modem, &mut candidates);
+        }
+        elect(&mut candidates).is_some()
+    }
+
+    #[test]
+    fn in_a_weak_signal_the_lesser_detectors_need_support() {
+        let (weak, strong) = ([0.5, 1.5], [0.9, 1.1]);
+        assert!(is_believed(&[0], weak));
+        assert!(!is_believed(&[1, 3], weak));
+        assert!(is_believed(&[1, 2, 3], weak));
+        assert!(is_believed(&[4], strong));
     }
 }

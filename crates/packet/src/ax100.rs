@@ -2,7 +2,7 @@
 
 use crate::framer::{Bit, Eye, Found};
 use crate::{Framing, Link};
-use skyrelay_ax25::parts::Scrambler;
+use skyrelay_ax25::parts::{QUORUM, Scrambler};
 use skyrelay_fec::{ReedSolomon, golay, randomise};
 use std::array::from_fn;
 use std::sync::LazyLock;
@@ -80,10 +80,10 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(link: &Link) -> Self {
+    pub fn new(framing: Framing, sync_word: u32) -> Self {
         Self {
-            sync_word: link.sync_word,
-            has_golay: link.framing == Framing::Ax100Golay,
+            sync_word,
+            has_golay: framing == Framing::Ax100Golay,
             scrambler: Scrambler::default(),
             recent: 0,
             count: RING_LEN as u64,
@@ -158,7 +158,17 @@ impl Receiver {
             let is_unbroken = end - frame.start < 1.1 * f64::from(eye.count);
             if is_unbroken && eye.opening() > HOPELESS_EYE {
                 let (start, eye) = (frame.start + self.header_bits() as f64, eye.opening());
-                found.extend(self.read(&frame, len).map(|bytes| Found { bytes, start, end, eye }));
+                let framing =
+                    if self.has_golay { Framing::Ax100Golay } else { Framing::Ax100ReedSolomon };
+                let read = self.read(&frame, len);
+                found.extend(read.map(|bytes| Found {
+                    bytes,
+                    start,
+                    end,
+                    eye,
+                    framing,
+                    votes: QUORUM,
+                }));
             }
         }
         self.next_due = self.waiting.iter().map(|it| it.due).min().unwrap_or(u64::MAX);

@@ -3,7 +3,7 @@
 use crate::framer::{Bit, Found, Framer};
 use crate::tuner::{Filter, HOP, MARGIN, Measurement, Transform, Tuner, WINDOW};
 use crate::{Link, TINY};
-use skyrelay_ax25::parts::angle;
+use skyrelay_ax25::parts::{QUORUM, angle};
 use skyrelay_dsp::{Complex32, phasor};
 use std::array::from_fn;
 use std::f64::consts::TAU;
@@ -63,7 +63,8 @@ impl Receiver {
             let time = (group * GROUP + GROUP / 2) as f64 - (WINDOW / 2) as f64;
             phasor(-clock_error(rate) * time) * hann(group, WINDOW / GROUP).sqrt()
         };
-        let lane = Lane { seam: [0.0; SEAM], last: 0.0, framers: from_fn(|_| Framer::new(link)) };
+        let lane =
+            Lane { seam: [0.0; SEAM], last: 0.0, framers: from_fn(|_| Framer::new(link, QUORUM)) };
         Self {
             filter: Filter::new(1.0, 0.6, TICKS),
             squares: Transform::new(2 * WINDOW, rustfft::FftDirection::Forward),

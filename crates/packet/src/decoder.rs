@@ -5,6 +5,7 @@ use crate::election::Election;
 use crate::fm::Listener;
 use crate::tuner::WINDOW;
 use crate::{Error, Frame, Link, Modulation};
+use skyrelay_ax25::parts::QUORUM;
 use skyrelay_dsp::{Complex32, Downconverter, RangeError, Sample};
 
 const MAX_RATE_HZ: f64 = 25e6;
@@ -197,8 +198,9 @@ impl AudioDecoder {
         let decoder = if is_baseband {
             let mut listeners = Vec::new();
             for &baud in &bauds {
-                listeners
-                    .extend(Listener::all(link, baud, rate_hz)?.into_iter().map(|it| (baud, it)));
+                listeners.extend(
+                    Listener::all(link, baud, rate_hz, QUORUM)?.into_iter().map(|it| (baud, it)),
+                );
             }
             Decoder::with_stages(Stages::Fm { audio: Vec::new(), listeners }, rate_hz, &bauds)
         } else {

@@ -6,7 +6,7 @@ use crate::tuner::{Filter, HOP, MARGIN, Measurement, Tuner, WINDOW, quick_size};
 use crate::{Link, Modulation};
 use multiversion::multiversion;
 use skyrelay_ax25::Modem;
-use skyrelay_ax25::parts::{DETECTORS, Demodulator, STEP, angle};
+use skyrelay_ax25::parts::{DETECTORS, Demodulator, QUORUM, STEP, angle};
 use skyrelay_dsp::{Complex32, RangeError, Resampler};
 use std::f64::consts::TAU;
 
@@ -27,8 +27,13 @@ pub struct Listener {
 }
 
 impl Listener {
-    /// One for each modem that the link may be using.
-    pub fn all(link: &Link, baud: f64, rate_hz: f64) -> Result<Vec<Self>, RangeError> {
+    /// One for each modem that the link may be using. No detector counts for more than `max_votes`.
+    pub fn all(
+        link: &Link,
+        baud: f64,
+        rate_hz: f64,
+        max_votes: u32,
+    ) -> Result<Vec<Self>, RangeError> {
         let modems = match link.modulation {
             Modulation::Afsk => link
                 .tones_hz(baud)
@@ -37,21 +42,24 @@ impl Listener {
                 .collect(),
             _ => vec![Modem::fsk(baud)],
         };
-        let listener = |modem: &Modem| {
+        let listener = |(rank, modem): (usize, &Modem)| {
             modem.validate()?;
             let demodulator = Demodulator::new(modem);
             let to_hz = baud * demodulator.samples_per_symbol() as f64;
+            // Less likely tones half fit the likeliest, and make damaged frames of them.
+            let max_votes = if rank == 0 { max_votes } else { QUORUM - 1 };
+            let framers = demodulator.votes().map(|votes| Framer::new(link, votes.min(max_votes)));
             Ok(Self {
                 resampler: (rate_hz != to_hz)
                     .then(|| Resampler::new(rate_hz, to_hz))
                     .transpose()?,
                 pending: Vec::new(),
-                framers: vec![std::array::from_fn(|_| Framer::new(link)); demodulator.branches()],
+                framers: vec![framers; demodulator.branches()],
                 demodulator,
                 coherent: None,
             })
         };
-        modems.iter().map(listener).collect()
+        modems.iter().enumerate().map(listener).collect()
     }
 
     pub fn push(&mut self, audio: &[f32], found: &mut Vec<Found>) {
@@ -66,9 +74,7 @@ impl Listener {
                     framer.push(Bit { time: symbol.time, level, margin: symbol.margin }, found);
                 }
                 if let Some((detector, framer)) = self.coherent.as_deref_mut() {
-                    let bit =
-                        Bit { time: symbol.time, level: symbol.levels[0], margin: symbol.margin };
-                    framer.push(detector.push(bit), found);
+                    framer.push(detector.push(symbol), found);
                 }
             });
         }
@@ -96,9 +102,11 @@ impl Receiver {
     ) -> Result<Self, RangeError> {
         let width = width_hz / tuner_baud;
         let per_symbol = quick_size((width * 1.8).max(coherent::PER_SYMBOL as f64));
-        let mut listeners = Listener::all(link, baud, tuner_baud * per_symbol as f64)?;
+        // FSK has several filters, and a discriminator errs far more than the coherent detector.
+        let max_votes = if link.modulation == Modulation::Fsk { QUORUM - 1 } else { QUORUM };
+        let mut listeners = Listener::all(link, baud, tuner_baud * per_symbol as f64, max_votes)?;
         if link.modulation == Modulation::Fsk && width < MAX_COHERENT_WIDTH {
-            listeners[0].coherent = Some(Box::new((Detector::new(), Framer::new(link))));
+            listeners[0].coherent = Some(Box::new((Detector::new(), Framer::new(link, QUORUM))));
         }
         Ok(Self {
             filter: Filter::new(width, ROLL_OFF, per_symbol),

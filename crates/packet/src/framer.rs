@@ -1,5 +1,6 @@
 //! From the decisions of one detector to checked frames.
 
+use crate::link::FRAMINGS;
 use crate::{Framing, Link, ax100, hdlc};
 
 /// One decision.
@@ -19,6 +20,9 @@ pub struct Found {
     pub start: f64,
     pub end: f64,
     pub eye: f32,
+    pub framing: Framing,
+    /// What it counts towards the quorum.
+    pub votes: u32,
 }
 
 /// Measures how clearly two levels stand apart.
@@ -48,17 +52,23 @@ impl Eye {
 pub enum Framer {
     Hdlc(hdlc::Receiver),
     Ax100(ax100::Receiver),
+    Several(Vec<Self>),
 }
 
 impl Framer {
-    pub fn new(link: &Link) -> Self {
-        match link.framing {
-            Framing::Ax25 => Self::Hdlc(hdlc::Receiver::new(false)),
-            Framing::Ax25G3ruh => Self::Hdlc(hdlc::Receiver::new(true)),
+    /// `votes` is what this detector counts for where a frame has no more than an FCS.
+    pub fn new(link: &Link, votes: u32) -> Self {
+        let one = |framing| match framing {
+            Framing::Ax25 | Framing::Ax25G3ruh => Self::Hdlc(hdlc::Receiver::new(framing, votes)),
             Framing::Ax100Golay | Framing::Ax100ReedSolomon => {
-                Self::Ax100(ax100::Receiver::new(link))
+                Self::Ax100(ax100::Receiver::new(framing, link.sync_word))
             }
+        };
+        if link.other_framings.is_empty() {
+            return one(link.framing);
         }
+        let is_wanted = |it: &Framing| *it == link.framing || link.other_framings.contains(it);
+        Self::Several(FRAMINGS.into_iter().filter(is_wanted).map(one).collect())
     }
 
     #[inline]
@@ -66,8 +76,14 @@ impl Framer {
         match self {
             Self::Hdlc(receiver) => receiver.push(bit, found),
             Self::Ax100(receiver) => receiver.push(bit, found),
+            Self::Several(framers) => push_to_all(framers, bit, found),
         }
     }
+}
+
+#[inline(never)]
+fn push_to_all(framers: &mut [Framer], bit: Bit, found: &mut Vec<Found>) {
+    framers.iter_mut().for_each(|framer| framer.push(bit, found));
 }
 
 #[cfg(test)]
@@ -87,7 +103,7 @@ mod tests {
     }
 
     fn read(framing: Framing, levels: &[bool], margin: impl Fn(usize) -> f32) -> Vec<Vec<u8>> {
-        let (mut framer, mut found) = (Framer::new(&link(framing)), Vec::new());
+        let (mut framer, mut found) = (Framer::new(&link(framing), 1), Vec::new());
         for (i, &level) in levels.iter().enumerate() {
             framer.push(Bit { time: i as f64, level, margin: margin(i) }, &mut found);
         }

@@ -1,8 +1,9 @@
 //! AX.25 frames, and what besides the FCS makes one believable.
 
+use crate::Framing;
 use crate::framer::{Bit, Eye, Found};
 use crate::header::addresses;
-use skyrelay_ax25::parts::{Deframer, Scrambler};
+use skyrelay_ax25::parts::{Deframer, QUORUM, SURE_EYE, Scrambler};
 
 pub const MIN_BYTES: usize = 4;
 pub const MAX_BYTES: usize = 1024;
@@ -14,6 +15,7 @@ const CLEAR_EYE: f32 = 4.0;
 pub struct Receiver {
     scrambler: Option<Scrambler>,
     deframer: Deframer,
+    votes: u32,
     /// The symbols since the last flag, and when it ended.
     eye: Eye,
     start: f64,
@@ -24,8 +26,9 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(is_scrambled: bool) -> Self {
-        Self { scrambler: is_scrambled.then(Scrambler::default), ..Self::default() }
+    pub fn new(framing: Framing, votes: u32) -> Self {
+        let scrambler = (framing == Framing::Ax25G3ruh).then(Scrambler::default);
+        Self { scrambler, votes, ..Self::default() }
     }
 
     #[inline]
@@ -39,7 +42,14 @@ impl Receiver {
                 Some(_) => eye >= PLAUSIBLE_EYE,
                 None => eye >= CLEAR_EYE && self.is_announced && bytes.len() >= MIN_BYTES,
             });
-            found.extend(frame.map(|it| Found { bytes: it.to_vec(), start: self.start, end, eye }));
+            found.extend(frame.map(|it| Found {
+                bytes: it.to_vec(),
+                start: self.start,
+                end,
+                eye,
+                framing: if self.scrambler.is_some() { Framing::Ax25G3ruh } else { Framing::Ax25 },
+                votes: if eye >= SURE_EYE { QUORUM } else { self.votes },
+            }));
             self.is_announced =
                 frame.is_some() || self.eye.count <= 8.0 || is_idle(self.recent >> 8);
             (self.eye, self.start) = (Eye::default(), end);

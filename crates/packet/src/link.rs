@@ -27,6 +27,10 @@ pub const MODES: [&str; 12] = [
     "bpsk-ax100rs",
 ];
 
+/// In the order of [`MODES`].
+pub(crate) const FRAMINGS: [Framing; 4] =
+    [Framing::Ax25, Framing::Ax25G3ruh, Framing::Ax100Golay, Framing::Ax100ReedSolomon];
+
 /// How bits move the carrier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -61,6 +65,8 @@ pub struct Link {
     pub modulation: Modulation,
     /// How frames are marked and checked.
     pub framing: Framing,
+    /// Further framings to listen for. They share one demodulator, which is most of the work.
+    pub other_framings: Vec<Framing>,
     /// Up to eight, all decoded at once; if empty, the common ones. A [`crate::Burst`] uses the first.
     pub bauds: Vec<f64>,
     /// For FSK, the peak deviation. For AFSK, the distance of each tone from `af_carrier_hz`.
@@ -81,6 +87,7 @@ impl Link {
         Self {
             modulation,
             framing,
+            other_framings: Vec::new(),
             bauds: Vec::new(),
             deviation_hz: None,
             af_carrier_hz: None,
@@ -92,10 +99,9 @@ impl Link {
 
     /// The link with one of the names in [`MODES`], in either case.
     pub fn from_mode(name: &str) -> Option<Self> {
-        use {Framing::*, Modulation::*};
+        use Modulation::*;
         let index = MODES.iter().position(|mode| mode.eq_ignore_ascii_case(name))?;
-        let framing = [Ax25, Ax25G3ruh, Ax100Golay, Ax100ReedSolomon][index % 4];
-        Some(Self::new([Fsk, Afsk, Bpsk][index / 4], framing))
+        Some(Self::new([Fsk, Afsk, Bpsk][index / 4], FRAMINGS[index % 4]))
     }
 
     /// Sets the one baud rate.

@@ -275,3 +275,20 @@ fn a_header_is_short_printable_text_whatever_the_bytes() {
         }
     }
 }
+
+#[test]
+fn several_framings_share_one_demodulator() {
+    let links =
+        ["fsk-ax25", "fsk-g3ruh", "fsk-ax100", "fsk-ax100rs"].map(|mode| link(mode, 9600.0));
+    let (mut rng, mut samples, mut sent) = (Rng::with_seed(1), Vec::new(), Vec::new());
+    for link in &links {
+        let frame = payload(&mut rng, 60);
+        samples.extend(send(link, &frame, RATE_HZ, [500.0, 0.0]).0);
+        sent.push((link.framing, frame));
+    }
+    add_noise(&mut samples, RATE_HZ / 9600.0, 18.0, 1);
+    let mut three = links[0].clone();
+    three.other_framings = links[..3].iter().map(|link| link.framing).collect();
+    let frames = decode(&samples, RATE_HZ, &Settings::new(three), 5000);
+    assert_eq!(Vec::from_iter(frames.into_iter().map(|it| (it.framing, it.bytes))), sent[..3]);
+}

@@ -5,11 +5,13 @@
 
 mod afsk;
 mod clock;
+mod coherent;
 mod fsk;
 mod sequence;
 
 use crate::Modem;
 use afsk::Afsk;
+pub use coherent::Coherent;
 use fsk::Fsk;
 
 /// A demodulator takes this many nominal symbols at a time.
@@ -20,6 +22,12 @@ pub const DETECTORS: usize = 5;
 const DEPTH: usize = 16;
 /// The steps of silence that bring out the last symbol.
 pub const FLUSH_STEPS: usize = (clock::LOOKAHEAD + DEPTH) / STEP + 2;
+
+/// The votes that a frame needs. Each further detector is one more chance for a damaged frame to
+/// pass its FCS, so those that err most must agree with others.
+pub const QUORUM: u32 = 3;
+/// With an eye this open errors are rare, and any detector is believed alone.
+pub const SURE_EYE: f32 = 9.0;
 
 /// One symbol, as every detector of a branch saw it.
 #[derive(Clone, Copy, Default)]
@@ -63,6 +71,15 @@ impl Demodulator {
         match self.0 {
             Kind::Afsk(_) => afsk::TILTS.len(),
             Kind::Fsk(_) => 1,
+        }
+    }
+
+    /// What each detector of a branch counts towards the [`QUORUM`].
+    pub fn votes(&self) -> [u32; DETECTORS] {
+        match self.0 {
+            // The longest memory errs least by far.
+            Kind::Afsk(_) => [QUORUM, 1, 1, 1, 1],
+            Kind::Fsk(_) => [QUORUM; DETECTORS],
         }
     }
 

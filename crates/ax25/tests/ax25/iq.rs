@@ -74,7 +74,7 @@ fn each_packet_is_tuned_placed_and_measured() {
 
 #[test]
 fn weak_packets_are_heard() {
-    for (modem, snr_db, every_s) in [(Modem::AFSK_1200, 4.0, 0.9), (Modem::G3RUH_9600, 10.0, 0.4)] {
+    for (modem, snr_db, every_s) in [(Modem::AFSK_1200, 4.0, 0.9), (Modem::G3RUH_9600, 8.0, 0.4)] {
         let mut air = Air::new(48_000.0, 20.0 * every_s);
         for i in 0..20 {
             air.send(modem, i, i as f64 * every_s, 300.0 * i as f64 - 3000.0, snr_db);
