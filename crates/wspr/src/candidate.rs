@@ -25,6 +25,8 @@ const NEAR_MISS_BITS: f32 = 56.0;
 const MIN_INFORMATION_BITS: f32 = 48.0;
 /// More than chance adds to the summed amplitudes of the symbols, in units of noise.
 const MIN_RETIMING_GAIN: f32 = 15.0;
+/// Noise seldom reaches 15, and what can be decoded has three times as much.
+const MIN_EVIDENCE: f32 = 22.0;
 const MAX_CLIMBS: usize = 4;
 
 /// How quickly a path may change.
@@ -36,22 +38,32 @@ struct Model {
     step_hz: f64,
 }
 
-const MODELS: [Model; 7] = [
+const MODELS: [Model; 9] = [
     Model { track: 0, change: Change::random(1.0), step_hz: 0.001 },
     Model { track: 1, change: Change::random(0.995), step_hz: 0.006 },
     Model { track: 1, change: Change::random(0.97), step_hz: 0.02 },
     Model {
         track: 2,
-        change: Change { correlation: 0.93, coupling: 0.31, inertia: 0.55 },
+        change: Change { correlation: 0.93, coupling: 0.31, inertia: 0.55, spacing_error: 0.0 },
         step_hz: 0.04,
     },
     Model {
         track: 2,
-        change: Change { correlation: 0.8, coupling: 0.46, inertia: 0.15 },
+        change: Change { correlation: 0.8, coupling: 0.46, inertia: 0.15, spacing_error: 0.0 },
         step_hz: 0.06,
     },
     Model { track: 2, change: Change::random(0.8), step_hz: 0.06 },
     Model { track: 2, change: Change::random(0.3), step_hz: 0.12 },
+    Model {
+        track: 2,
+        change: Change { spacing_error: -0.09, ..Change::random(0.97) },
+        step_hz: 0.03,
+    },
+    Model {
+        track: 2,
+        change: Change { spacing_error: 0.09, ..Change::random(0.97) },
+        step_hz: 0.03,
+    },
 ];
 
 /// One way to read a candidate.
@@ -81,7 +93,8 @@ pub(crate) fn decode(
     let (floor, bursts) = (spectrogram.noise, spectrogram.bursts(candidate.start));
     let mut demodulator = Demodulator::new(samples, candidate);
     let noise = tone_noise(&demodulator.tones(candidate), &bursts, floor);
-    let tracks = demodulator.acquire(spectrum, &noise.map(|tones| tones.map(f32::recip)));
+    let weights = noise.map(|tones| tones.map(f32::recip));
+    let tracks = demodulator.acquire(spectrum, &weights);
     let near_miss = (NEAR_MISS_BITS, None);
     let mut reader = Reader { demodulator, bursts, floor, near_miss, promise_bits: 0.0 };
 
@@ -91,29 +104,56 @@ pub(crate) fn decode(
     let mut ranked =
         MODELS.each_ref().map(|model| (evidence(&mut reader, model, tracks[model.track]), model));
     ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    if ranked[0].0 < MIN_EVIDENCE {
+        return None;
+    }
+    let attempt = |reader: &mut Reader, model: &Model, from: Track| {
+        let track = climb(from, model.step_hz, |track| evidence(reader, model, track));
+        Attempt { track, change: model.change, is_uneven: false }
+    };
+    let mut likeliest = candidate;
     for (rank, (_, model)) in ranked[..3].iter().enumerate() {
-        let track =
-            climb(tracks[model.track], model.step_hz, |track| evidence(&mut reader, model, track));
-        let attempt = Attempt { track, change: model.change, is_uneven: false };
+        let attempt = attempt(&mut reader, model, tracks[model.track]);
         let mut found = reader.read(attempt);
         if found.is_none() && rank == 0 {
             found = reader.read(Attempt { is_uneven: true, ..attempt });
+            likeliest = attempt.track;
         }
-        if found.is_some() || reader.promise_bits < 0.85 * MIN_INFORMATION_BITS {
+        if found.is_some() {
             return found;
+        } else if !reader.is_promising() {
+            break;
         }
     }
-    let track = reader.off_rate_track(candidate);
-    reader.read(Attempt { track, change: Change::random(0.3), is_uneven: true }).or_else(|| {
-        let attempt = reader.near_miss.1?;
-        [-2.0, 2.0, -4.0, 4.0].into_iter().find_map(|steps| {
-            let track = attempt.track.moved(steps * STEP_LEN as f64, 0.0, 0.0);
-            reader.read(Attempt { track, ..attempt })
-        })
+    reader.read_at_other_times(candidate).or_else(|| {
+        reader.demodulator.follow_wander(likeliest, &weights);
+        let attempt = attempt(&mut reader, &MODELS[2], likeliest);
+        reader
+            .read(attempt)
+            .or_else(|| reader.read(Attempt { change: Change::random(0.85), ..attempt }))
     })
 }
 
 impl Reader {
+    fn is_promising(&self) -> bool {
+        self.promise_bits >= 0.85 * MIN_INFORMATION_BITS
+    }
+
+    /// Tries a wrong symbol rate, and starts around that of the nearest miss.
+    fn read_at_other_times(&mut self, candidate: Track) -> Option<Signal> {
+        if !self.is_promising() {
+            return None;
+        }
+        let track = self.off_rate_track(candidate);
+        self.read(Attempt { track, change: Change::random(0.3), is_uneven: true }).or_else(|| {
+            let attempt = self.near_miss.1?;
+            [-2.0, 2.0, -4.0, 4.0].into_iter().find_map(|steps| {
+                let track = attempt.track.moved(steps * STEP_LEN as f64, 0.0, 0.0);
+                self.read(Attempt { track, ..attempt })
+            })
+        })
+    }
+
     /// The likeliest word, if it is beyond doubt and a valid message.
     fn read(&mut self, attempt: Attempt) -> Option<Signal> {
         let tones = self.demodulator.tones(attempt.track);

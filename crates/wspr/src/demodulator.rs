@@ -6,7 +6,7 @@
 use crate::code::sync_bit;
 use crate::oscillator::add_tone;
 use crate::track::{Best, CarrierSpectrum, PerSymbol, Track, undrift};
-use crate::{BASEBAND_RATE_HZ, SYMBOL_LEN, SYMBOLS, TONE_HZ};
+use crate::{BASEBAND_RATE_HZ, SYMBOL_LEN, SYMBOLS, TONE_HZ, wander};
 use skyrelay_dsp::{Complex32, phasor};
 
 /// Baseband samples in one step of timing.
@@ -30,6 +30,8 @@ pub(crate) struct Demodulator {
     /// Running sums at each tone, for the frequency and drift last tuned to.
     sums: Vec<[Complex32; 4]>,
     tuned: Option<(f64, f64)>,
+    /// How far the carrier is from its straight track in each symbol, in turns a symbol.
+    bend: [f64; SYMBOLS],
     /// For each step of a symbol, what turns each tone to zero.
     turns: [[Complex32; 4]; SYMBOL_STEPS],
 }
@@ -53,6 +55,7 @@ impl Demodulator {
             narrow: mixed.windows(2 * STEP_LEN).step_by(STEP_LEN).map(weigh).collect(),
             sums: vec![[Complex32::ZERO; 4]; STEPS + 1],
             tuned: None,
+            bend: [0.0; SYMBOLS],
             turns: std::array::from_fn(|step| {
                 std::array::from_fn(|tone| phasor(turn(step, tone) / SYMBOL_STEPS as f64))
             }),
@@ -113,6 +116,12 @@ impl Demodulator {
         [steady.track, wandering.track, fading.track]
     }
 
+    /// From now on, every track bends as the carrier does around this one.
+    pub fn follow_wander(&mut self, track: Track, weights: &[[f32; 4]; SYMBOLS]) {
+        self.bend = wander::follow(&self.carrier(track, weights));
+        self.tuned = None;
+    }
+
     fn carrier(&mut self, track: Track, weights: &[[f32; 4]; SYMBOLS]) -> PerSymbol {
         let tones = self.tones(track);
         std::array::from_fn(|symbol| {
@@ -128,13 +137,17 @@ impl Demodulator {
         }
         let offset_turns = (track.offset_hz - self.candidate.offset_hz) / TONE_HZ;
         let slope_turns = track.drift_hz / TONE_HZ / SYMBOLS as f64;
-        let mut running = [Complex32::ZERO; 4];
+        let (mut running, mut bent_turns) = ([Complex32::ZERO; 4], 0.0);
         let sums = self.sums[1..].chunks_exact_mut(SYMBOL_STEPS);
         for (i, (narrow, sums)) in self.narrow.chunks_exact(SYMBOL_STEPS).zip(sums).enumerate() {
             let symbols = i as f64 - (STEPS / SYMBOL_STEPS / 2) as f64;
-            let mut mixer = phasor(-symbols * (offset_turns + slope_turns * symbols / 2.0));
-            let step =
-                phasor(-(offset_turns + slope_turns * (symbols + 0.5)) / SYMBOL_STEPS as f64);
+            let bend = self.bend[i.saturating_sub(MARGIN_STEPS / SYMBOL_STEPS).min(SYMBOLS - 1)];
+            let straight_turns = symbols * (offset_turns + slope_turns * symbols / 2.0);
+            let mut mixer = phasor(-straight_turns - bent_turns);
+            let step = phasor(
+                -(offset_turns + bend + slope_turns * (symbols + 0.5)) / SYMBOL_STEPS as f64,
+            );
+            bent_turns += bend;
             for ((sample, sum), turns) in narrow.iter().zip(sums).zip(&self.turns) {
                 let mixed = sample * mixer;
                 mixer *= step;

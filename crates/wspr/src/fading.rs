@@ -4,6 +4,7 @@ use crate::SYMBOLS;
 use crate::code::sync_bit;
 use crate::demodulator::Tones;
 use crate::gain::{Belief, Change, Reading};
+use skyrelay_dsp::{Complex32, phasor};
 use std::f32::consts::LN_2;
 
 /// No bit is trusted beyond these log odds, since interference is not Gaussian.
@@ -35,6 +36,8 @@ pub(crate) struct Reception {
     /// The tones for a zero and a one, for each symbol that was heard.
     readings: [Option<[Reading; 2]>; SYMBOLS],
     change: Change,
+    /// If the tones are wrongly spaced, how each turns the phase in half a symbol.
+    turns: Option<[Complex32; 4]>,
 }
 
 impl Reception {
@@ -80,17 +83,19 @@ impl Reception {
                     Reading { value: reading.value / power.sqrt(), noise: reading.noise / power };
             }
         }
-        Self { readings, change }
+        let turn = |tone: usize| phasor(change.spacing_error * (tone as f64 - 1.5) / 2.0);
+        let turns = (change.spacing_error != 0.0).then(|| std::array::from_fn(turn));
+        Self { readings, change, turns }
     }
 
     /// The log likelihood of a transmission with any bits, against noise alone.
     pub fn evidence(&self) -> f32 {
-        self.follow(0..SYMBOLS).1
+        self.follow(false).1
     }
 
     /// For each symbol, the log odds of a one.
     pub fn log_odds(&self) -> [f32; SYMBOLS] {
-        let (earlier, later) = (self.follow(0..SYMBOLS).0, self.follow((0..SYMBOLS).rev()).0);
+        let (earlier, later) = (self.follow(false).0, self.follow(true).0);
         std::array::from_fn(|symbol| self.odds_between(symbol, earlier[symbol], later[symbol]))
     }
 
@@ -100,28 +105,35 @@ impl Reception {
     /// to one. A word unrelated to the signal thus scores `s` with a chance of at most 2⁻ˢ, however
     /// badly the model fits.
     pub fn score_bits(&self, tones: &[u8; SYMBOLS]) -> f32 {
-        let later = self.follow((0..SYMBOLS).rev()).0;
+        let later = self.follow(true).0;
         let (mut belief, mut score) = (Belief::PRIOR, 0.0);
         for (symbol, tone) in tones.iter().enumerate() {
             if let Some(pair) = self.readings[symbol] {
                 let for_one = self.odds_between(symbol, belief, later[symbol]);
                 score += 1.0 - (if *tone >= 2 { -for_one } else { for_one }).exp().ln_1p() / LN_2;
-                belief = belief.given(pair[usize::from(tone / 2)]);
+                let turn = self.turns.map_or(Complex32::ONE, |turns| turns[usize::from(*tone)]);
+                belief = belief.turned(turn).given(pair[usize::from(tone / 2)]).turned(turn);
             }
             belief = belief.step(self.change);
         }
         score
     }
 
-    /// What the symbols before it in `order` say of each symbol's gain, and the log likelihood.
-    fn follow(&self, order: impl Iterator<Item = usize>) -> ([Belief; SYMBOLS], f32) {
+    /// What the earlier or the later symbols say of each symbol's gain, and the log likelihood.
+    fn follow(&self, is_backwards: bool) -> ([Belief; SYMBOLS], f32) {
         let (mut beliefs, mut belief, mut evidence) =
             ([Belief::PRIOR; SYMBOLS], Belief::PRIOR, 0.0);
-        for symbol in order {
+        for symbol in (0..SYMBOLS).map(|i| if is_backwards { SYMBOLS - 1 - i } else { i }) {
             beliefs[symbol] = belief;
             if let Some(pair) = self.readings[symbol] {
                 let support;
-                (belief, support) = belief.given_either(pair);
+                (belief, support) = match self.turns_in(symbol) {
+                    None => belief.given_either(pair),
+                    Some(turns) if is_backwards => {
+                        belief.given_either_turning(pair, turns.map(|it| it.conj()))
+                    }
+                    Some(turns) => belief.given_either_turning(pair, turns),
+                };
                 evidence += support;
             }
             belief = belief.step(self.change);
@@ -129,10 +141,22 @@ impl Reception {
         (beliefs, evidence)
     }
 
+    fn turns_in(&self, symbol: usize) -> Option<[Complex32; 2]> {
+        self.turns.map(|turns| [0, 2].map(|data| turns[data + sync_bit(symbol)]))
+    }
+
     fn odds_between(&self, symbol: usize, earlier: Belief, later: Belief) -> f32 {
         let Some([zero, one]) = self.readings[symbol] else { return 0.0 };
-        let belief = earlier.joined(later);
-        let for_one = belief.support(one) - belief.support(zero);
+        let for_one = if let Some(turns) = self.turns_in(symbol) {
+            let support = |reading, turn: Complex32| {
+                let belief = earlier.turned(turn).joined(later.turned(turn.conj()));
+                belief.support(reading) + belief.agreement()
+            };
+            support(one, turns[1]) - support(zero, turns[0])
+        } else {
+            let belief = earlier.joined(later);
+            belief.support(one) - belief.support(zero)
+        };
         if for_one.is_nan() { 0.0 } else { for_one.clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS) }
     }
 }

@@ -3,6 +3,7 @@
 use crate::oscillator::add_tone;
 use crate::{BASEBAND_RATE_HZ, CENTRE_HZ, SEARCH_HZ};
 use skyrelay_dsp::{Channel, Channeliser, Complex32, RangeError, Resampler};
+use std::ops::Mul;
 
 const MIXER_LEN: usize = 1024;
 /// A longer gap restarts the filter instead of being filled with zeros.
@@ -42,11 +43,13 @@ impl ChannelFrontEnd {
 pub struct IqFrontEnd {
     rate_hz: f64,
     step_turns: f64,
-    resampler: Resampler<Complex32>,
+    /// For I and for Q, which are filtered much faster apart.
+    resamplers: [Resampler; 2],
     /// The oscillator for one aligned run of input, so that chunking cannot change it.
     oscillator: Vec<Complex32>,
     oscillator_run: Option<u64>,
-    mixed: Vec<Complex32>,
+    mixed: [Vec<f32>; 2],
+    filtered: [Vec<f32>; 2],
     output: Vec<Complex32>,
     next_input: u64,
     /// The input index at which the filter last started, and the samples put out since.
@@ -60,13 +63,15 @@ impl IqFrontEnd {
     pub fn new(rate_hz: f64, offset_hz: f64) -> Result<Self, RangeError> {
         RangeError::check("the IQ sample rate for WSPR", rate_hz, 2.0 * SEARCH_HZ, 1.5e6)?;
         check_in_view(rate_hz, offset_hz)?;
+        let resampler = Resampler::new(rate_hz, BASEBAND_RATE_HZ)?;
         Ok(Self {
             rate_hz,
             step_turns: -offset_hz / rate_hz,
-            resampler: Resampler::new(rate_hz, BASEBAND_RATE_HZ)?,
+            resamplers: [resampler.clone(), resampler],
             oscillator: vec![Complex32::ZERO; MIXER_LEN],
             oscillator_run: None,
-            mixed: Vec::new(),
+            mixed: Default::default(),
+            filtered: Default::default(),
             output: Vec::new(),
             next_input: 0,
             origin: 0,
@@ -76,16 +81,19 @@ impl IqFrontEnd {
 
     /// Takes samples and returns the baseband that they complete.
     pub fn push(&mut self, samples: &[Complex32]) -> Baseband<'_> {
-        self.mix(samples.iter().copied())
+        self.mix(samples)
     }
 
     /// Accounts for lost samples, so that later ones keep their index.
     pub fn skip(&mut self, samples: u64) -> Baseband<'_> {
         if samples as f64 <= MAX_FILLED_GAP_S * self.rate_hz {
-            return self.mix(std::iter::repeat_n(Complex32::ZERO, samples as usize));
+            return self.mix(&vec![0f32; samples as usize]);
         }
         let input_index = self.begin_output();
-        self.resampler.flush(&mut self.output);
+        for (resampler, filtered) in self.resamplers.iter_mut().zip(&mut self.filtered) {
+            resampler.flush(filtered);
+        }
+        self.join();
         self.next_input = self.next_input.saturating_add(samples);
         (self.origin, self.produced) = (self.next_input, 0);
         Baseband { input_index, samples: &self.output }
@@ -96,21 +104,35 @@ impl IqFrontEnd {
         self.origin as f64 + self.produced as f64 * self.rate_hz / BASEBAND_RATE_HZ
     }
 
-    fn mix(&mut self, mut samples: impl ExactSizeIterator<Item = Complex32>) -> Baseband<'_> {
+    fn join(&mut self) {
+        let [re, im] = &mut self.filtered;
+        self.output.extend(re.drain(..).zip(im.drain(..)).map(|(re, im)| Complex32::new(re, im)));
+    }
+
+    fn mix<T: Copy>(&mut self, mut samples: &[T]) -> Baseband<'_>
+    where
+        Complex32: Mul<T, Output = Complex32>,
+    {
         let input_index = self.begin_output();
-        while samples.len() > 0 {
+        while !samples.is_empty() {
             let within = self.next_input % MIXER_LEN as u64;
             let run = self.next_input - within;
             if self.oscillator_run.replace(run) != Some(run) {
                 self.oscillator.fill(Complex32::ZERO);
                 add_tone(&mut self.oscillator, 1.0, run as f64 * self.step_turns, self.step_turns);
             }
-            let pairs = self.oscillator[within as usize..].iter().zip(&mut samples);
-            self.mixed.clear();
-            self.mixed.extend(pairs.map(|(turn, sample)| turn * sample));
-            self.resampler.push(&self.mixed, &mut self.output);
-            self.next_input = self.next_input.saturating_add(self.mixed.len() as u64);
+            let turns = &self.oscillator[within as usize..];
+            let (now, later) = samples.split_at(samples.len().min(turns.len()));
+            let products = turns.iter().zip(now).map(|(turn, sample)| *turn * *sample);
+            self.mixed.iter_mut().for_each(Vec::clear);
+            self.mixed[0].extend(products.clone().map(|product| product.re));
+            self.mixed[1].extend(products.map(|product| product.im));
+            for part in 0..2 {
+                self.resamplers[part].push(&self.mixed[part], &mut self.filtered[part]);
+            }
+            (self.next_input, samples) = (self.next_input.saturating_add(now.len() as u64), later);
         }
+        self.join();
         self.produced += self.output.len() as u64;
         Baseband { input_index, samples: &self.output }
     }
@@ -128,7 +150,7 @@ impl AudioFrontEnd {
 
     /// Takes samples and returns the baseband that they complete.
     pub fn push(&mut self, samples: &[f32]) -> Baseband<'_> {
-        self.0.mix(samples.iter().map(Complex32::from))
+        self.0.mix(samples)
     }
 
     /// Accounts for lost samples, so that later ones keep their index.

@@ -13,12 +13,15 @@ pub(crate) struct Change {
     pub coupling: f32,
     /// How much of the rate lasts.
     pub inertia: f32,
+    /// How much too wide the sender's tones are spaced, which turns the phase with the data. It
+    /// needs a `coupling` of zero.
+    pub spacing_error: f64,
 }
 
 impl Change {
     /// A gain that moves in independent steps.
     pub const fn random(correlation: f32) -> Self {
-        Self { correlation, coupling: 0.0, inertia: 0.0 }
+        Self { correlation, coupling: 0.0, inertia: 0.0, spacing_error: 0.0 }
     }
 }
 
@@ -77,8 +80,33 @@ impl Belief {
         (belief, for_zero.max(for_one) + (0.5 + odds / 2.0).ln())
     }
 
+    /// As [`Self::given_either`], where each tone turns the gain in either half of the symbol.
+    pub fn given_either_turning(self, pair: [Reading; 2], turns: [Complex32; 2]) -> (Self, f32) {
+        let [(zero, for_zero), (one, for_one)] = [0, 1].map(|bit| {
+            let middle = self.turned(turns[bit]);
+            (middle.given(pair[bit]).turned(turns[bit]), middle.support(pair[bit]))
+        });
+        let odds = (-(for_zero - for_one).abs().min(30.0)).exp();
+        let share = if for_one > for_zero { 1.0 } else { odds } / (1.0 + odds);
+        let apart = one.gain - zero.gain;
+        let variance = (1.0 - share) * (zero.gain_variance + share * apart.norm_sqr())
+            + share * one.gain_variance;
+        let merged =
+            Self { gain: zero.gain + apart * share, gain_variance: variance.min(1.0), ..zero };
+        (merged, for_zero.max(for_one) + (0.5 + odds / 2.0).ln())
+    }
+
+    pub fn turned(self, turn: Complex32) -> Self {
+        Self { gain: self.gain * turn, ..self }
+    }
+
+    /// Of a joined belief: the log likelihood of the angle between its two halves, and a constant.
+    pub fn agreement(self) -> f32 {
+        self.gain.norm_sqr() / self.gain_variance
+    }
+
     /// The belief one symbol later.
-    pub fn step(self, Change { correlation: a, coupling: b, inertia: c }: Change) -> Self {
+    pub fn step(self, Change { correlation: a, coupling: b, inertia: c, .. }: Change) -> Self {
         // What is known is how far the covariance lies below the prior's, and that fades.
         let (p, q, r) = (1.0 - self.gain_variance, -self.covariance, 1.0 - self.rate_variance);
         Self {

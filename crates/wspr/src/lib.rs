@@ -40,6 +40,7 @@ mod search;
 mod slot;
 mod subtract;
 mod track;
+mod wander;
 
 pub use callsigns::{CallsignTable, TableError};
 pub use clock::ClockWatch;

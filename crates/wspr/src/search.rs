@@ -18,12 +18,14 @@ const FRAMES_PER_SYMBOL: usize = 4;
 const HOP: usize = SYMBOL_LEN / FRAMES_PER_SYMBOL;
 const MAX_DT_S: f64 = 6.0;
 const DRIFTS_HZ: [f64; 9] = [0.0, -1.0, 1.0, -2.0, 2.0, -3.0, 3.0, -4.0, 4.0];
+/// The furthest that a drift moves a symbol.
+const DRIFT_BINS: usize = 6;
 /// Most stations hardly drift, so each hertz costs this much contrast.
 const DRIFT_PENALTY: f32 = 0.12;
 /// In standard deviations of noise.
 const MIN_CONTRAST: f32 = 3.0;
 /// The least power in the tones that the sync pattern allows, relative to noise.
-const MIN_POWER: f32 = 1.22;
+const MIN_POWER: f32 = 1.27;
 /// The noise of a frame counts as a burst when it is this much above the usual.
 const BURST: f32 = 1.3;
 
@@ -124,23 +126,35 @@ impl Spectrogram {
 
     fn scan(&self, first_bin: usize, peaks: &mut [Peak]) {
         let frame_at = |dt_s: f64| ((1.0 + dt_s) * BASEBAND_RATE_HZ / HOP as f64).round() as isize;
-        let (mut allowed, mut barred) = (vec![0.0; peaks.len()], vec![0.0; peaks.len()]);
+        let shifts: [_; SYMBOLS] = std::array::from_fn(|symbol| {
+            let from_middle = (symbol as f64 + 0.5) / SYMBOLS as f64 - 0.5;
+            DRIFTS_HZ.map(|hz| (DRIFT_BINS as f64 + hz * from_middle / BIN_HZ + 0.5) as usize)
+        });
+        // The power in the tones that the sync pattern allows, and in those that it bars.
+        let mut stretch = [(); 2].map(|()| vec![0.0; peaks.len() + 2 * DRIFT_BINS]);
+        let mut totals = DRIFTS_HZ.map(|_| [(); 2].map(|()| vec![0.0; peaks.len()]));
         for first_frame in frame_at(-MAX_DT_S)..=frame_at(MAX_DT_S) {
             let start = first_frame as f64 * HOP as f64;
             let bursts = self.bursts(start);
-            let heard = || (0..SYMBOLS).filter(|symbol| bursts[*symbol] > 0.0);
-            let count = heard().count() as f32;
-            for drift_hz in DRIFTS_HZ {
-                allowed.fill(0.0);
-                barred.fill(0.0);
-                for symbol in heard() {
-                    let frame = (symbol * FRAMES_PER_SYMBOL).wrapping_add_signed(first_frame);
-                    let moved_hz = drift_hz * ((symbol as f64 + 0.5) / SYMBOLS as f64 - 0.5);
-                    let bin = (first_bin as f64 + moved_hz / BIN_HZ + 0.5) as usize;
-                    let (row, sync) = (&self.pairs[frame * BINS + bin..], sync_bit(symbol));
-                    accumulate(&mut allowed, &row[sync * BINS_PER_TONE..]);
-                    accumulate(&mut barred, &row[(1 - sync) * BINS_PER_TONE..]);
+            let heard = Vec::from_iter((0..SYMBOLS).filter(|symbol| bursts[*symbol] > 0.0));
+            let count = heard.len() as f32;
+            totals.as_flattened_mut().iter_mut().for_each(|sums| sums.fill(0.0));
+            // Symbols between which no drift moves by a bin are summed once for all drifts.
+            for symbols in heard.chunk_by(|early, late| shifts[*early] == shifts[*late]) {
+                for (side, sums) in stretch.iter_mut().enumerate() {
+                    sums.fill(0.0);
+                    for &symbol in symbols {
+                        let frame = (symbol * FRAMES_PER_SYMBOL).wrapping_add_signed(first_frame);
+                        let bin =
+                            first_bin - DRIFT_BINS + (sync_bit(symbol) ^ side) * BINS_PER_TONE;
+                        accumulate(sums, &self.pairs[frame * BINS + bin..]);
+                    }
+                    for (total, shift) in totals.iter_mut().zip(shifts[symbols[0]]) {
+                        accumulate(&mut total[side], &sums[shift..]);
+                    }
                 }
+            }
+            for (drift_hz, [allowed, barred]) in DRIFTS_HZ.into_iter().zip(&totals) {
                 let penalty = DRIFT_PENALTY * drift_hz.abs() as f32;
                 for (i, peak) in peaks.iter_mut().enumerate() {
                     let share = (allowed[i] - barred[i]) / (allowed[i] + barred[i]);
@@ -176,10 +190,11 @@ fn accumulate(sums: &mut [f32], values: &[f32]) {
 }
 
 pub(crate) fn quantile(values: impl Iterator<Item = f32>, share: f32) -> f32 {
-    let mut values: Vec<f32> = values.collect();
+    // Powers are never negative, so their bits sort as they do, and faster.
+    let mut values: Vec<u32> = values.map(f32::to_bits).collect();
     if values.is_empty() {
         return 0.0;
     }
     let rank = (share * values.len() as f32) as usize;
-    *values.select_nth_unstable_by(rank, f32::total_cmp).1
+    f32::from_bits(*values.select_nth_unstable(rank).1)
 }

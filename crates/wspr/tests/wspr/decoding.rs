@@ -1,6 +1,6 @@
 use crate::{noise_slot, sender, slot_with, spots, text, texts};
 use skyrelay_dsp::{Complex32, Noise, phasor};
-use skyrelay_wspr::{BASEBAND_RATE_HZ as RATE_HZ, Slot};
+use skyrelay_wspr::{BASEBAND_RATE_HZ as RATE_HZ, Message, Slot};
 
 const MESSAGE: &str = "K1ABC FN42 37";
 
@@ -126,4 +126,34 @@ fn level_and_bad_samples_do_not_matter() {
     for samples in [vec![], vec![Complex32::ONE; 300], vec![Complex32::ONE; 42_750]] {
         assert_eq!(spots(&Slot { start_unix_s: 0, samples }), []);
     }
+}
+
+/// How many of 12 signals decode whose frequency, in hertz, is `frequency` of the time and the tone.
+fn decoded_with(snr_db: f32, frequency: impl Fn(f64, f64) -> f64) -> usize {
+    let (mut slot, amplitude) =
+        (noise_slot(7), (10f32.powf(snr_db / 10.0) * 2500.0 / 375.0).sqrt());
+    for i in 0..12 {
+        let (tones, mut turns) = (numbered(i).parse::<Message>().unwrap().symbols(), 0.0);
+        for (n, sample) in slot.samples[375..][..256 * tones.len()].iter_mut().enumerate() {
+            let tone_hz = (f64::from(tones[n / 256]) - 1.5) * RATE_HZ / 256.0;
+            turns +=
+                (17.1 * f64::from(i) - 95.0 + frequency(n as f64 / RATE_HZ, tone_hz)) / RATE_HZ;
+            *sample += phasor(turns) * amplitude;
+        }
+    }
+    let found = spots(&slot);
+    assert!(found.iter().all(|spot| (0..12).any(|i| numbered(i) == text(spot))), "{found:?}");
+    found.len()
+}
+
+#[test]
+fn a_weak_signal_whose_frequency_wanders_decodes() {
+    let count = decoded_with(-29.5, |time_s, tone_hz| tone_hz + 0.35 * (time_s / 12.0).sin());
+    assert!(count >= 9, "{count}");
+}
+
+#[test]
+fn a_weak_signal_with_wrongly_spaced_tones_decodes() {
+    let counts = [0.9, 1.1].map(|spacing| decoded_with(-31.0, |_, tone_hz| tone_hz * spacing));
+    assert!(counts[0] + counts[1] >= 17, "{counts:?}");
 }
