@@ -4,11 +4,14 @@
 //! alone through a fade. Time is counted in envelope samples since the start of the input.
 
 use crate::{Frame, PIXEL_RATE_HZ, SYNC_PIXELS, SYNCS, WIDTH};
+use multiversion::multiversion;
 
 const PER_PIXEL: usize = 4;
 pub const ENVELOPE_RATE_HZ: f64 = PER_PIXEL as f64 * PIXEL_RATE_HZ;
 const LINE: usize = PER_PIXEL * WIDTH;
 const SYNC_SPAN: usize = PER_PIXEL * SYNC_PIXELS;
+/// The places whose correlations are worked out together.
+const BATCH: usize = 64;
 /// The lines whose pulses start the clock, and the mean correlation that they need. It is more
 /// than six standard deviations of noise.
 const CHAIN: usize = 8;
@@ -38,6 +41,8 @@ pub struct Synchroniser {
     /// Each sync pattern less its mean, with an energy of one.
     patterns: [[f32; SYNC_PIXELS]; 2],
     envelope: Vec<f32>,
+    /// The correlations with sync A and B from each place of `envelope` on.
+    matches: Vec<[f32; 2]>,
     /// The time of the first of `envelope`, and the time up to which pulses have been sought.
     first: f64,
     searched: f64,
@@ -58,6 +63,7 @@ impl Synchroniser {
             input_per_sample: input_rate_hz / ENVELOPE_RATE_HZ,
             patterns: SYNCS.map(pattern),
             envelope: Vec::new(),
+            matches: Vec::new(),
             first: 0.0,
             searched: 0.0,
             rival: None,
@@ -71,17 +77,25 @@ impl Synchroniser {
 
     pub fn push(&mut self, envelope: impl Iterator<Item = f32>, frames: &mut Vec<Frame>) {
         self.envelope.extend(envelope);
-        while self.end() > self.searched + (LINE + SYNC_SPAN) as f64 {
+        while let Some(span) = self.envelope[self.matches.len()..].first_chunk() {
+            self.matches.extend(correlate(span, &self.patterns));
+        }
+        while self.end() > self.searched + (LINE + SYNC_SPAN + BATCH) as f64 {
             self.search_line();
             // Lines are held back, so that a chain of pulses can still place its own first line.
             self.cut_lines(self.searched - ((CHAIN - 1) * LINE) as f64, frames);
             let old = (self.searched - self.first - ((CHAIN + 1) * LINE) as f64).max(0.0);
             self.envelope.drain(..old as usize);
+            self.matches.drain(..old as usize);
             self.first += old;
         }
     }
 
     pub fn finish(mut self, frames: &mut Vec<Frame>) {
+        let rest = &self.envelope[self.matches.len()..];
+        let padded = std::array::from_fn(|i| rest.get(i).copied().unwrap_or(0.0));
+        let count = rest.len().saturating_sub(SYNC_SPAN - 1);
+        self.matches.extend(correlate(&padded, &self.patterns).into_iter().take(count));
         let period = self.clock.as_ref().map_or(0.0, |clock| clock.period);
         self.cut_lines(self.end() - period + SYNC_SPAN as f64, frames);
     }
@@ -90,17 +104,8 @@ impl Synchroniser {
     fn correlation(&self, half: usize, time: f64) -> f32 {
         // A pulse just before the input is taken for one at its start.
         let place = time - self.first;
-        let rest =
-            self.envelope.get((place + 0.5) as usize..).filter(|_| place > -f64::from(REACH));
-        let Some(window) = rest.and_then(|rest| rest.get(..SYNC_SPAN)) else { return 0.0 };
-        let (mut product, mut sum, mut energy) = (0.0, 0.0, 0.0);
-        for (level, weight) in window.iter().step_by(PER_PIXEL).zip(self.patterns[half]) {
-            let level = level - window[0];
-            product += level * weight;
-            sum += level;
-            energy += level * level;
-        }
-        product / (energy - sum * sum / SYNC_PIXELS as f32).max(1e-30).sqrt()
+        let found = self.matches.get((place + 0.5) as u32 as usize);
+        found.filter(|_| place > -f64::from(REACH)).map_or(0.0, |both| both[half])
     }
 
     fn line_match(&self, start: f64, period: f64) -> f32 {
@@ -176,6 +181,30 @@ impl Synchroniser {
             _ => 0.0,
         }
     }
+}
+
+/// The correlations with both patterns at the first [`BATCH`] places.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn correlate(
+    span: &[f32; BATCH + SYNC_SPAN],
+    patterns: &[[f32; SYNC_PIXELS]; 2],
+) -> [[f32; 2]; BATCH] {
+    let [mut a, mut b, mut sums, mut energies] = [[0.0; BATCH]; 4];
+    for pixel in 0..SYNC_PIXELS {
+        for i in 0..BATCH {
+            let level = span[pixel * PER_PIXEL + i] - span[i];
+            a[i] += level * patterns[0][pixel];
+            b[i] += level * patterns[1][pixel];
+            sums[i] += level;
+            energies[i] += level * level;
+        }
+    }
+    let mut both = [[0.0; 2]; BATCH];
+    for i in 0..BATCH {
+        let size = (energies[i] - sums[i] * sums[i] / SYNC_PIXELS as f32).max(1e-30).sqrt();
+        both[i] = [a[i] / size, b[i] / size];
+    }
+    both
 }
 
 fn strongest<T: Default>(candidates: impl Iterator<Item = (f32, T)>) -> (f32, T) {

@@ -4,6 +4,7 @@
 //! the symbol rate in its envelope, and one at four times the carrier in its fourth power.
 
 use crate::{Link, Modulation, pulse};
+use multiversion::multiversion;
 use rustfft::{Fft, FftPlanner};
 use skyrelay_dsp::{Complex32, phasor};
 use std::f64::consts::TAU;
@@ -114,11 +115,8 @@ impl Search {
         let taps: [f32; FILTER_TAPS] =
             std::array::from_fn(|i| pulse((i as f64 - middle as f64) * 80_000.0 / RATE_HZ) as f32);
         self.filtered.clear();
-        self.filtered.resize(middle, Complex32::ZERO);
-        self.filtered.extend(block.windows(FILTER_TAPS).map(|window| {
-            window.iter().zip(taps).map(|(sample, tap)| sample * tap).sum::<Complex32>()
-        }));
-        let energy: f32 = self.filtered.iter().map(Complex32::norm_sqr).sum();
+        self.filtered.resize(middle + block.len().saturating_sub(FILTER_TAPS - 1), Complex32::ZERO);
+        let energy = convolve(block, &taps, &mut self.filtered[middle..]);
         let gain = (BLOCK as f32 / (energy + 1e-30)).sqrt();
         self.filtered.iter_mut().for_each(|sample| *sample *= gain);
     }
@@ -134,8 +132,12 @@ impl Search {
     fn line(&self, from_hz: f64, to_hz: f64) -> Line {
         let at = |bin: i32| self.spectrum[bin.rem_euclid(BINS as i32) as usize];
         let bins = (from_hz / BIN_HZ) as i32..=(to_hz / BIN_HZ) as i32;
-        let powers = bins.map(|bin| (at(bin).norm_sqr(), bin));
-        let (power, bin) = powers.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
+        let (mut power, mut bin) = (0.0, *bins.start());
+        for other in bins {
+            if at(other).norm_sqr() > power {
+                (power, bin) = (at(other).norm_sqr(), other);
+            }
+        }
         let around = (8..136).map(|gap| at(bin - gap).norm_sqr() + at(bin + gap).norm_sqr());
         let [before, peak, after] = [-1, 0, 1].map(|step| f64::from(at(bin + step).norm()));
         let bend = (2.0 * peak - before - after).max(1e-30);
@@ -147,4 +149,24 @@ impl Search {
             strength: power / (around.sum::<f32>() / 256.0 + 1e-30),
         }
     }
+}
+
+/// Adds the filtered input to `output`, and returns the energy of that.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn convolve(input: &[Complex32], taps: &[f32; FILTER_TAPS], output: &mut [Complex32]) -> f32 {
+    const LANES: usize = 8;
+    let mut energies = [Complex32::ZERO; LANES];
+    // Short stretches stay in the cache from one tap to the next.
+    for (index, stretch) in output.chunks_mut(512).enumerate() {
+        for (delay, tap) in taps.iter().enumerate() {
+            let samples = &input[512 * index + delay..];
+            stretch.iter_mut().zip(samples).for_each(|(sum, sample)| *sum += sample * tap);
+        }
+        for group in stretch.as_chunks::<LANES>().0 {
+            for (energy, sample) in energies.iter_mut().zip(group) {
+                *energy += Complex32::new(sample.re * sample.re, sample.im * sample.im);
+            }
+        }
+    }
+    energies.iter().map(|energy| energy.re + energy.im).sum()
 }
