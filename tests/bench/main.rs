@@ -1,4 +1,4 @@
-//! Measures the figures in `docs/performance.md`: `cargo bench --bench figures [-- FILTER]`.
+//! Measures the figures in `docs/performance.md`: `cargo bench --bench figures [-- FILTER [--exact]]`.
 //!
 //! Signals come from our own modulators, or from the independent generators in the folder that
 //! `SKYRELAY_SIGNAL_TOOLS` names.
@@ -13,13 +13,16 @@ mod curve;
 mod dashboard;
 #[path = "../station/downlink.rs"]
 mod downlink;
+mod false_frames;
 mod impair;
+mod link;
+mod off_air;
 mod rs41;
 mod satellite;
 mod sondes;
 mod wspr;
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
@@ -34,11 +37,20 @@ struct Run {
 }
 
 impl Run {
-    #[allow(clippy::zombie_processes, reason = "wait4 reaps it")]
     fn of(command: &mut Command) -> Self {
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-        let mut out = Vec::new();
-        child.stdout.take().unwrap().read_to_end(&mut out).unwrap();
+        Self::fed(command, |_| {})
+    }
+
+    /// `feed` writes the program's standard input.
+    #[allow(clippy::zombie_processes, reason = "wait4 reaps it")]
+    fn fed(command: &mut Command, feed: impl FnOnce(&mut dyn Write)) -> Self {
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut child = command.spawn().unwrap();
+        let (mut stdout, mut out) = (child.stdout.take().unwrap(), Vec::new());
+        std::thread::scope(|scope| {
+            scope.spawn(|| stdout.read_to_end(&mut out).unwrap());
+            feed(&mut child.stdin.take().unwrap());
+        });
         let ended = child.wait4().unwrap();
         assert!(ended.status.success(), "{command:?} failed");
         Self {
@@ -79,6 +91,16 @@ fn signal_tool(name: &str, args: &str) -> Option<Command> {
     Some(command)
 }
 
+/// The number in an environment variable, if it is set.
+fn setting(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect(name))
+}
+
+/// Moves by `SKYRELAY_SEED`, so that tuning can use other signals than the figures do.
+fn first_seed() -> u64 {
+    setting("SKYRELAY_SEED", 101.0) as u64
+}
+
 fn main() {
     let filter = std::env::args().skip(1).find(|arg| !arg.starts_with('-')).unwrap_or_default();
     let usual: &[(&str, fn())] = &[
@@ -88,13 +110,22 @@ fn main() {
         ("sonde-sensitivity", sondes::sensitivity),
         ("sonde-threshold", sondes::threshold),
         ("aprs", aprs::rising_noise),
+        ("aprs-impairments", aprs::impairments),
         ("wspr", wspr::sensitivity),
+        ("wspr-impairments", wspr::impairments),
         ("satellite", satellite::passes),
+        ("satellite-sensitivity", satellite::sensitivity),
+        ("off-air", off_air::with_noise),
         ("dashboard", dashboard::load),
     ];
     // These take many minutes, so they run only when the filter is their whole name.
-    let long: &[(&str, fn())] = &[];
+    let long: &[(&str, fn())] = &[
+        ("false-in-noise", false_frames::in_noise),
+        ("false-at-threshold", false_frames::at_threshold),
+    ];
     let usual = usual.iter().filter(|(name, _)| name.contains(&filter));
+    let is_exact = std::env::args().any(|arg| arg == "--exact");
+    let usual = usual.filter(|(name, _)| !is_exact || *name == filter);
     for (name, measure) in usual.chain(long.iter().filter(|(name, _)| *name == filter)) {
         println!("\n## {name}\n");
         measure();

@@ -1,7 +1,9 @@
 //! Satellite figures: the whole station, from a file to an observation on disk.
 
+use crate::curve::Curves;
 use crate::downlink::{Downlink, observation};
-use crate::{Run, skyrelay};
+use crate::link::{self, Link};
+use crate::{Run, first_seed, skyrelay};
 
 const LINKS: [(&str, f64); 8] = [
     ("fsk-g3ruh", 9600.0),
@@ -33,5 +35,27 @@ pub fn passes() {
             short.peak_mb,
             long.peak_mb
         );
+    }
+}
+
+/// Each packet mode as it gets weaker.
+pub fn sensitivity() {
+    const FRAMES: usize = 100;
+    for modulation in ["fsk", "afsk", "bpsk"] {
+        let title = format!("{} packet links", modulation.to_uppercase());
+        let mut curves = Curves::new(&title, "Eb/N0, dB", &format!("Frames of {FRAMES}"));
+        let links = link::ALL.iter().filter(|link| link.mode.starts_with(modulation));
+        let thresholds_db = links.clone().map(|link| link.threshold_db.round() as i32);
+        let span_db = thresholds_db.clone().min().unwrap() - 1..=thresholds_db.max().unwrap() + 2;
+        let mut wrong = 0;
+        for link @ Link { mode, .. } in links {
+            for snr_db in span_db.clone().map(f64::from) {
+                let score = link.send(FRAMES, snr_db, first_seed());
+                curves.add(&format!("`{mode}`"), snr_db, score.right as f64);
+                wrong += score.wrong;
+            }
+        }
+        curves.publish(&format!("packet-{modulation}"));
+        println!("False: {wrong}.\n");
     }
 }
