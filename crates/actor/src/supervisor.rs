@@ -1,6 +1,7 @@
 //! Runs actors, restarts those that fail, and stops them in order.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
@@ -8,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 
 use crate::metrics::{self, KeyValue};
-use crate::{Backoff, Stop};
+use crate::{Backoff, Stop, lock};
 
 const RESTART_BACKOFF: Backoff = Backoff::new(Duration::from_millis(500), Duration::from_secs(60));
 /// An actor that ran this long was healthy, so its next restart is quick again.
@@ -44,18 +45,30 @@ struct Group {
     actors: JoinSet<()>,
 }
 
+/// The actors that are waiting to be restarted. Clones share it.
+#[derive(Clone, Debug, Default)]
+pub struct Failures(Arc<Mutex<BTreeMap<String, String>>>);
+
+impl Failures {
+    /// The name of one of them, and why it failed.
+    pub fn first(&self) -> Option<String> {
+        lock(&self.0).first_key_value().map(|(name, cause)| format!("{name}: {cause}"))
+    }
+}
+
 /// Owns the actors of one process.
 pub struct Supervisor {
     stages: BTreeMap<Stage, Group>,
     fatal_sender: mpsc::Sender<Fatal>,
     fatal: mpsc::Receiver<Fatal>,
+    failures: Failures,
 }
 
 impl Default for Supervisor {
     fn default() -> Self {
         // Only the first fatal error is kept.
         let (fatal_sender, fatal) = mpsc::channel(1);
-        Self { stages: BTreeMap::new(), fatal_sender, fatal }
+        Self { stages: BTreeMap::new(), fatal_sender, fatal, failures: Failures::default() }
     }
 }
 
@@ -69,12 +82,17 @@ impl Supervisor {
     {
         let group = self.stages.entry(stage).or_default();
         let fatal = self.fatal_sender.clone();
-        let supervised = supervise(name.into(), start, group.stop.clone());
+        let supervised = supervise(name.into(), start, group.stop.clone(), self.failures.clone());
         group.actors.spawn(async move {
             if let Err(error) = supervised.await {
                 let _ = fatal.try_send(error);
             }
         });
+    }
+
+    /// What is failing, from now on.
+    pub fn failures(&self) -> Failures {
+        self.failures.clone()
     }
 
     /// Waits until some actor meets a fatal error.
@@ -109,7 +127,12 @@ async fn join_all(actors: &mut JoinSet<()>) {
     while actors.join_next().await.is_some() {}
 }
 
-async fn supervise<Start, Run>(name: String, mut start: Start, stop: Stop) -> Result<(), Fatal>
+async fn supervise<Start, Run>(
+    name: String,
+    mut start: Start,
+    stop: Stop,
+    failures: Failures,
+) -> Result<(), Fatal>
 where
     Start: FnMut(Stop) -> Run,
     Run: Future<Output = anyhow::Result<()>> + Send + 'static,
@@ -134,17 +157,17 @@ where
         }
         let wait = backoff.next_wait();
         tracing::error!(service = name, "{cause}; restarting in {:.1} s", wait.as_secs_f64());
+        lock(&failures.0).insert(name.clone(), cause);
         if stop.run_until_cancelled(tokio::time::sleep(wait)).await.is_none() {
             return Ok(());
         }
+        lock(&failures.0).remove(&name);
         restarts.add(1, &[KeyValue::new("service", name.clone())]);
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::{Arc, Mutex};
-
     use super::*;
 
     #[tokio::test(start_paused = true)]
@@ -163,7 +186,10 @@ mod tests {
                 }
             }
         });
+        tokio::time::sleep(Duration::from_millis(1)).await;
+        assert_eq!(supervisor.failures().first().unwrap(), "flaky: broken");
         supervisor.finished(Stage::Capture).await.unwrap();
+        assert_eq!(supervisor.failures().first(), None);
         let starts = starts.lock().unwrap();
         let waits: Vec<_> = starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
         assert_eq!(waits.len(), 3);

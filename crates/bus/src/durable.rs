@@ -8,7 +8,8 @@ use std::time::Duration;
 use async_nats::jetstream::context::PublishAckFuture;
 use async_nats::jetstream::{self, AckKind};
 use bytes::Bytes;
-use skyrelay_messages::Message;
+use skyrelay_actor::trace;
+use skyrelay_messages::{Message, Telemetry, subject};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -23,6 +24,8 @@ use crate::{Backend, Error, encode};
 pub(crate) const DEFER_DELAY: Duration = Duration::from_secs(2);
 /// Messages that may await confirmation before a publisher has to wait.
 const MAX_UNCONFIRMED: usize = 4096;
+/// A server that is paused or cut off looks connected for seconds, so its silence is not waited out.
+const SPOOL_AFTER: Duration = Duration::from_millis(200);
 const ACK_PATIENCE: Duration = Duration::from_millis(100);
 
 enum Target {
@@ -34,6 +37,8 @@ struct NatsTarget {
     stream: Stream,
     /// Cleared by any failure, since the server may have lost its store.
     stream_exists: AtomicBool,
+    /// A first attempt got no answer, so later frames do not queue up behind theirs.
+    is_silent: AtomicBool,
     complained: AtomicBool,
 }
 
@@ -51,6 +56,7 @@ impl DurablePublisher {
             Backend::Nats(nats) => Target::Nats(Arc::new(NatsTarget {
                 stream: Stream::new(nats),
                 stream_exists: AtomicBool::new(false),
+                is_silent: AtomicBool::new(false),
                 complained: AtomicBool::new(false),
             })),
         };
@@ -68,7 +74,7 @@ impl DurablePublisher {
         let (Target::Nats(nats), Some(folder)) = (&self.target, &self.spool) else { return };
         for path in spool::list(folder) {
             if let Some(message) = Spooled::read(&path).await {
-                nats.clone().confirm(nats.send(&message).await, message, None).await;
+                nats.send_until_stored(nats.send(&message).await, &message, true).await;
                 let _ = tokio::fs::remove_file(path).await;
             }
         }
@@ -81,14 +87,26 @@ impl DurablePublisher {
         id: &str,
         message: &impl Message,
     ) -> Result<(), Error> {
-        let payload = encode(message)?;
+        self.start(Spooled::new(subject, id, encode(message)?)).await;
+        Ok(())
+    }
+
+    /// The same for a frame or an observation, on its own subject and with its trace.
+    pub async fn send_telemetry(&mut self, message: &Telemetry) -> Result<(), Error> {
+        let mut spooled = Spooled::new(&subject::telemetry(message), &message.id, encode(message)?);
+        spooled.trace_parent.clone_from(&message.trace_parent);
+        self.start(spooled).await;
+        Ok(())
+    }
+
+    async fn start(&mut self, message: Spooled) {
         while self.unconfirmed.try_join_next().is_some() {}
         if self.unconfirmed.len() >= MAX_UNCONFIRMED {
             self.unconfirmed.join_next().await;
         }
         match &self.target {
             Target::Local(local) => {
-                let commits = local.publish_durable(subject, &payload);
+                let commits = local.publish_durable(&message.subject, &message.payload);
                 self.unconfirmed.spawn(async {
                     for commit in commits {
                         commit.wait().await;
@@ -97,12 +115,16 @@ impl DurablePublisher {
             }
             Target::Nats(nats) => {
                 // The first attempt is made here, so that messages leave in order.
-                let message = Spooled::new(subject, id, payload);
-                let sent = nats.send(&message).await;
+                let patience = match (&self.spool, nats.is_silent.load(Ordering::Relaxed)) {
+                    (None, _) => Duration::MAX,
+                    (Some(_), false) => SPOOL_AFTER,
+                    (Some(_), true) => Duration::ZERO,
+                };
+                let sent = timeout(patience, nats.send(&message)).await.ok();
+                nats.is_silent.fetch_or(sent.is_none(), Ordering::Relaxed);
                 self.unconfirmed.spawn(nats.clone().confirm(sent, message, self.spool.clone()));
             }
         }
-        Ok(())
     }
 
     /// Waits until every message sent so far is stored: by JetStream, or in one process by each
@@ -118,34 +140,58 @@ impl NatsTarget {
             self.stream.get_or_create().await?;
             self.stream_exists.store(true, Ordering::Relaxed);
         }
-        self.stream.send(&message.subject, &message.id, message.payload.clone()).await
+        self.stream.send(message).await
     }
 
+    /// Keeps the message in `spool` for as long as the server is slow to store it.
     async fn confirm(
         self: Arc<Self>,
-        mut sent: Result<PublishAckFuture, Error>,
+        sent: Option<Result<PublishAckFuture, Error>>,
         message: Spooled,
         spool: Option<PathBuf>,
     ) {
-        let (mut backoff, mut file) = (RETRY_BACKOFF, None);
-        while let Err(error) = async { sent?.await.map_err(failed) }.await {
-            self.stream_exists.store(false, Ordering::Relaxed);
-            if let (Some(folder), None) = (&spool, &file) {
-                file = message.write(folder).await.ok();
-            }
-            if !self.complained.swap(true, Ordering::Relaxed) {
-                tracing::warn!(
-                    "telemetry waits {}: {error}",
-                    if file.is_some() { "on disk" } else { "in memory" }
-                );
-            }
-            sleep(backoff.next_wait()).await;
-            sent = self.send(&message).await;
+        let mut stored = std::pin::pin!(async {
+            let sent = match sent {
+                Some(sent) => sent,
+                None => self.send(&message).await,
+            };
+            self.send_until_stored(sent, &message, spool.is_some()).await;
+        });
+        if timeout(SPOOL_AFTER, &mut stored).await.is_ok() {
+            return;
         }
-        if let Some(file) = file {
+        let Some(folder) = &spool else { return stored.await };
+        let write = async {
+            let complain = |error: &_| self.complain(format_args!("in memory: {error}"));
+            message.write(folder).await.inspect_err(complain)
+        };
+        if let (Ok(file), ()) = tokio::join!(write, stored) {
             let _ = tokio::fs::remove_file(file).await;
         }
+    }
+
+    async fn send_until_stored(
+        &self,
+        mut sent: Result<PublishAckFuture, Error>,
+        message: &Spooled,
+        is_spooled: bool,
+    ) {
+        let mut backoff = RETRY_BACKOFF;
+        while let Err(error) = async { sent?.await.map_err(failed) }.await {
+            self.stream_exists.store(false, Ordering::Relaxed);
+            sleep(backoff.next_wait()).await;
+            let place = if is_spooled { "on disk" } else { "in memory" };
+            self.complain(format_args!("{place}: {error}"));
+            sent = self.send(message).await;
+        }
+        self.is_silent.store(false, Ordering::Relaxed);
         self.complained.store(false, Ordering::Relaxed);
+    }
+
+    fn complain(&self, where_and_why: std::fmt::Arguments) {
+        if !self.complained.swap(true, Ordering::Relaxed) {
+            tracing::warn!("telemetry waits {where_and_why}");
+        }
     }
 }
 
@@ -202,6 +248,13 @@ impl Delivery {
             Held::Local(lease) => &lease.payload,
             Held::Nats(message) => &message.payload,
         }
+    }
+
+    /// The `traceparent` in its header, if there is one.
+    pub fn trace_parent(&self) -> Option<&str> {
+        let Held::Nats(message) = &self.0 else { return None };
+        Some(message.headers.as_ref()?.get(trace::HEADER)?.as_str())
+            .filter(|it| trace::is_parent(it))
     }
 
     /// Says that the message is safely stored.

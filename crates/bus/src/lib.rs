@@ -23,6 +23,7 @@ pub use durable::{Delivery, DurablePublisher, DurableSubscription};
 pub use files::{Files, MAX_FILE_BYTES};
 pub use lease::{LEASE_TIME, Leases, Tenure};
 pub use mailbox::{Envelope, Subscription};
+use skyrelay_actor::lock;
 use skyrelay_messages::{Message, Status, subject};
 
 /// The prefix of every subject unless the config gives another.
@@ -198,9 +199,4 @@ fn encode(message: &impl Message) -> Result<Bytes, Error> {
         bytes if bytes > MAX_MESSAGE_BYTES => Err(Error::TooLarge(bytes)),
         _ => Ok(message.encode_to_vec().into()),
     }
-}
-
-/// No code panics while it holds one of the bus's locks, so a poisoned one is still sound.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -4,18 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::jetstream::consumer::{AckPolicy, PullConsumer, pull};
-use async_nats::jetstream::context::{Context, PublishAckFuture};
+use async_nats::jetstream::context::{Context, CreateStreamErrorKind, PublishAckFuture};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::{self, stream};
-use bytes::Bytes;
 use futures_util::StreamExt;
-use skyrelay_actor::Backoff;
+use skyrelay_actor::{Backoff, trace};
 use skyrelay_messages::subject;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use crate::Error;
 use crate::nats::{Nats, connected, failed};
+use crate::spool::Spooled;
 
 /// Names the layout of the stream's messages: `skyrelay.v1` protobuf, one frame each.
 const STREAM_FORMAT: &str = "1";
@@ -62,10 +62,12 @@ impl Stream {
             num_replicas: config.num_replicas.max(settings.replicas),
             ..config.clone()
         };
-        let stream =
-            self.context.get_or_create_stream(limited(&config)).await.map_err(|error| {
-                failed(format!("{error}; nats-server needs JetStream, so start it with -js"))
-            })?;
+        let stream = self.context.get_or_create_stream(limited(&config)).await.map_err(
+            |error| match error.kind() {
+                CreateStreamErrorKind::TimedOut => failed("the server does not answer"),
+                _ => failed(format!("{error}; nats-server needs JetStream, so start it with -js")),
+            },
+        )?;
         let present = &stream.cached_info().config;
         if limited(present) != *present {
             self.context.update_stream(limited(present)).await.map_err(failed)?;
@@ -73,17 +75,17 @@ impl Stream {
         Ok(stream)
     }
 
-    /// The server drops a repeat of `id`, so sending again is safe.
-    pub async fn send(
-        &self,
-        subject: &str,
-        id: &str,
-        payload: Bytes,
-    ) -> Result<PublishAckFuture, Error> {
+    /// The server drops a repeat of an id, so sending again is safe.
+    pub async fn send(&self, message: &Spooled) -> Result<PublishAckFuture, Error> {
         connected(&self.nats.client)?;
-        let header_safe: String = id.chars().flat_map(char::escape_default).collect();
-        let message = PublishMessage::build().payload(payload).message_id(header_safe);
-        self.context.send_publish(self.nats.full_subject(subject), message).await.map_err(failed)
+        let header_safe: String = message.id.chars().flat_map(char::escape_default).collect();
+        let mut publish =
+            PublishMessage::build().payload(message.payload.clone()).message_id(header_safe);
+        if let Some(parent) = message.trace_parent.as_deref().filter(|it| trace::is_parent(it)) {
+            publish = publish.header(trace::HEADER, parent);
+        }
+        let subject = self.nats.full_subject(&message.subject);
+        self.context.send_publish(subject, publish).await.map_err(failed)
     }
 }
 

@@ -20,11 +20,13 @@ pub(crate) struct Spooled {
     pub id: String,
     #[prost(bytes = "bytes", tag = "4")]
     pub payload: Bytes,
+    #[prost(string, optional, tag = "5")]
+    pub trace_parent: Option<String>,
 }
 
 impl Spooled {
     pub fn new(subject: &str, id: &str, payload: Bytes) -> Self {
-        Self { format: FORMAT, subject: subject.into(), id: id.into(), payload }
+        Self { format: FORMAT, subject: subject.into(), id: id.into(), payload, trace_parent: None }
     }
 
     /// Returns the file, which is whole or not there, even after a power cut.

@@ -28,6 +28,31 @@ async fn assert_stored(bus: &Bus, numbers: std::ops::Range<u64>) {
 }
 
 #[tokio::test]
+async fn frames_go_to_disk_while_a_paused_server_still_looks_connected() {
+    let (Some(nats), folder) = (NatsServer::start(), tempfile::tempdir().unwrap()) else { return };
+    let bus = Bus::nats(&nats.url(), "skyrelay").await.unwrap();
+    let mut publisher = bus.durable_publisher().spooling(folder.path());
+    let files = || std::fs::read_dir(folder.path()).unwrap().count();
+    nats.signal("STOP");
+    for id in 0..50 {
+        let frame = skyrelay_messages::Telemetry { id: id.to_string(), ..Default::default() };
+        publisher.send_telemetry(&frame).await.unwrap();
+    }
+    let spooled = async {
+        while files() < 50 {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    timeout(PATIENCE, spooled).await.unwrap();
+    nats.signal("CONT");
+    timeout(PATIENCE, publisher.flush()).await.unwrap();
+    assert_eq!(
+        (files(), bus.subscribe_durable("all", "telemetry.>").backlog().await.unwrap()),
+        (0, 50)
+    );
+}
+
+#[tokio::test]
 async fn messages_wait_on_disk_through_an_outage_and_a_restart() {
     let (Some(mut nats), folder) = (NatsServer::start(), tempfile::tempdir().unwrap()) else {
         return;

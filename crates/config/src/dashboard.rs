@@ -50,7 +50,7 @@ impl Dashboard {
     }
 }
 
-fn token(value: &Value) -> Result<Secret, String> {
+pub(crate) fn token(value: &Value) -> Result<Secret, String> {
     let is_fit = |text: &String| {
         text.len() >= MIN_TOKEN_CHARS && text.bytes().all(|byte| byte.is_ascii_graphic())
     };

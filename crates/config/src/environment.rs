@@ -4,7 +4,7 @@ use crate::document::{Entry, Table, Value};
 use crate::fault::{Collector, Place};
 use crate::receiver::DEFAULT_NAME;
 
-const SECTIONS: [&str; 15] = [
+const SECTIONS: [&str; 16] = [
     "station",
     "sonde",
     "sondehub",
@@ -20,6 +20,7 @@ const SECTIONS: [&str; 15] = [
     "leosatdata",
     "dashboard",
     "bus",
+    "monitoring",
 ];
 
 /// Variables that name no section, such as `SKYRELAY_LOG`, are not ours to judge. An empty

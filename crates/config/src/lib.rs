@@ -12,6 +12,7 @@ mod endpoint;
 mod environment;
 mod fault;
 mod leosatdata;
+mod monitoring;
 mod notify;
 mod radiosondy;
 mod receiver;
@@ -37,6 +38,7 @@ pub use dashboard::Dashboard;
 pub use endpoint::Endpoint;
 pub use fault::{Fault, Faults, Place};
 pub use leosatdata::Leosatdata;
+pub use monitoring::Monitoring;
 pub use notify::{Mail, MailSecurity, Notify, SondeEvent};
 pub use radiosondy::Radiosondy;
 pub use receiver::{DirectSampling, Dongle, Gain, Job, Receiver, Source};
@@ -86,6 +88,8 @@ pub struct Config {
     pub dashboard: Dashboard,
     /// How to use a NATS server.
     pub bus: Bus,
+    /// Where metrics and traces go.
+    pub monitoring: Monitoring,
 }
 
 impl Default for Config {
@@ -117,12 +121,19 @@ impl Config {
         faults.into_result(None).map(|()| config)
     }
 
+    /// The uploads that have a queue, by name, whether enabled or not.
+    pub fn uploads(&self) -> [(&'static str, &Upload); 4] {
+        [
+            ("sondehub", &self.sondehub.upload),
+            ("aprsis", &self.aprsis.upload),
+            ("wsprnet", &self.wsprnet.upload),
+            ("leosatdata", &self.leosatdata.upload),
+        ]
+    }
+
     /// Whether any upload is enabled.
     pub fn uploads_anything(&self) -> bool {
-        [&self.sondehub.upload, &self.aprsis.upload, &self.wsprnet.upload, &self.leosatdata.upload]
-            .iter()
-            .any(|upload| upload.enabled)
-            || self.radiosondy.enabled
+        self.uploads().iter().any(|(_, upload)| upload.enabled) || self.radiosondy.enabled
     }
 
     fn read(
@@ -158,6 +169,7 @@ impl Config {
             dashboard: Dashboard::read(root.section("dashboard"), folder),
             station,
             bus: Bus::read(root.section("bus"), folder),
+            monitoring: Monitoring::read(root.section("monitoring")),
         };
         drop((station_section, root));
         faults.report_unknown_keys();

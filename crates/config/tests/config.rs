@@ -397,3 +397,22 @@ fn a_secret_may_be_in_a_file_of_its_own() {
     assert!(!format!("{config:?}").contains("hunter2"));
     assert_faults("[dashboard]\ntoken_file = 'nowhere'", &[(2, "`token_file`: cannot read")]);
 }
+
+#[test]
+fn a_collectors_address_is_checked_and_never_repeated() {
+    let monitoring = Config::default().monitoring;
+    assert_eq!((monitoring.otlp, monitoring.prometheus), (None, None));
+    let config =
+        load(CLEAN.as_bytes(), &[("SKYRELAY_MONITORING_OTLP", "http://otel:4318")]).unwrap();
+    assert_eq!(config.monitoring.otlp.unwrap().as_str(), "http://otel:4318/");
+    for (address, words) in [
+        ("otel:4318", "http://localhost:4318"),
+        ("http://otel:4317", "gRPC"),
+        ("http://otel:4318/v1/traces", "leave out"),
+        ("http://me:hunter2@otel", "`token`"),
+    ] {
+        let text = format!("[monitoring]\notlp = '{address}'");
+        assert_faults(&text, &[(2, words)]);
+        assert!(!load(text.as_bytes(), &[]).unwrap_err().to_string().contains("hunter2"));
+    }
+}

@@ -45,6 +45,19 @@ impl Telemetry {
         text::printable(&label, 120)
     }
 
+    /// How it was sent, in lower case, such as `rs41`, `aprs` or `fsk-g3ruh`.
+    pub fn mode(&self) -> String {
+        match &self.frame {
+            Some(telemetry::Frame::Sonde(sonde)) => &sonde.r#type,
+            Some(telemetry::Frame::Aprs(_)) => "aprs",
+            Some(telemetry::Frame::Wspr(_)) => "wspr",
+            Some(telemetry::Frame::Satellite(frame)) => &frame.mode,
+            Some(telemetry::Frame::Observation(_)) => "observation",
+            None => "unknown",
+        }
+        .to_lowercase()
+    }
+
     /// The finished observation, if that is what this is.
     pub fn observation(&self) -> Option<&Observation> {
         match &self.frame {

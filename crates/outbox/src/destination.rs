@@ -133,6 +133,15 @@ impl Verdict {
             Verdict::Withheld(_) => "withheld",
         }
     }
+
+    pub(crate) fn reason(&self) -> Option<&String> {
+        match self {
+            Verdict::Delivered => None,
+            Verdict::Refused(reason) | Verdict::Expired(reason) | Verdict::Withheld(reason) => {
+                Some(reason)
+            }
+        }
+    }
 }
 
 /// What a request came to.

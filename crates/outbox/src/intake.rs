@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::queue::Queue;
 use crate::store::Arrival;
-use crate::{Destination, Policy, Verdict};
+use crate::{Destination, Policy, Verdict, spans};
 
 const MAX_PER_COMMIT: usize = 512;
 /// Far above any real frame; it bounds the size of a batch.
@@ -63,7 +63,7 @@ async fn commit(
     let now_unix_ns = queue.clock.now_unix_ns();
     let arrivals: Vec<_> = deliveries
         .iter()
-        .map(|delivery| arrival(queue, destination, delivery.payload(), now_unix_ns))
+        .map(|delivery| arrival(queue, destination, delivery, now_unix_ns))
         .collect();
     match queue.with_store(move |store| store.admit(&arrivals, now_unix_ns)).await? {
         Some(verdicts) => {
@@ -86,12 +86,14 @@ async fn commit(
 fn arrival(
     queue: &Queue,
     destination: &impl Destination,
-    payload: &[u8],
+    delivery: &Delivery,
     now_unix_ns: i64,
 ) -> Arrival {
+    let payload: &[u8] = delivery.payload();
     let message =
         (payload.len() <= MAX_TELEMETRY_BYTES).then(|| Telemetry::decode(payload).ok()).flatten();
-    let Some(message) = message.filter(|message| (1..=MAX_ID_BYTES).contains(&message.id.len()))
+    let Some(mut message) =
+        message.filter(|message| (1..=MAX_ID_BYTES).contains(&message.id.len()))
     else {
         let reason = format!(
             "a message on the bus is malformed, has no id, or is over {MAX_TELEMETRY_BYTES} bytes"
@@ -107,6 +109,11 @@ fn arrival(
         Origin::Live => message.received_unix_ns.min(now_unix_ns),
         _ => now_unix_ns,
     };
-    let payload = queue.judge(destination, &message, since_unix_ns).map(|()| payload.to_vec());
+    spans::received(queue.name, &mut message, delivery.trace_parent());
+    let payload = queue.judge(destination, &message, since_unix_ns).map(|()| {
+        // In protobuf, a field that is added at the end replaces the earlier one.
+        let trace = Telemetry { trace_parent: message.trace_parent.take(), ..Default::default() };
+        [payload, &trace.encode_to_vec()].concat()
+    });
     Arrival { id: Some(message.id), since_unix_ns, payload }
 }

@@ -32,11 +32,7 @@ impl Journal {
 
     /// Keeps the reason for the status, unless the message was delivered.
     pub fn note(&mut self, record: String, verdict: &Verdict, count: u64, time_unix_ns: i64) {
-        let (Verdict::Refused(reason) | Verdict::Expired(reason) | Verdict::Withheld(reason)) =
-            verdict
-        else {
-            return;
-        };
+        let Some(reason) = verdict.reason() else { return };
         let (outcome, reason) = (verdict.name().to_owned(), printable(reason, MAX_REASON_CHARS));
         let same =
             self.undelivered.extract_if(.., |it| (&it.outcome, &it.reason) == (&outcome, &reason));

@@ -15,6 +15,7 @@ mod journal;
 mod queue;
 mod schedule;
 mod sender;
+mod spans;
 mod store;
 
 use std::path::PathBuf;
@@ -88,6 +89,7 @@ impl Outbox {
         let report = async {
             loop {
                 self.bus.report(&queue.status(destination.fault())).await;
+                queue.measure();
                 let (command, is_done) = tokio::select! {
                     () = tokio::time::sleep(STATUS_INTERVAL) => continue,
                     command = retries.next() => (command?, true),

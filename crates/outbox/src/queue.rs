@@ -1,22 +1,25 @@
 //! The store as the async side sees it, with the state that status reports show.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use anyhow::Context;
-use skyrelay_actor::{Clock, Stop};
+use skyrelay_actor::metrics::{self, Gauge, KeyValue};
+use skyrelay_actor::{Clock, Stop, lock};
 use skyrelay_config::Upload;
 use skyrelay_messages::{Health, Origin, Status, Telemetry, UploadStatus, status::Detail};
 use tokio::sync::Notify;
 
 use crate::journal::Journal;
 use crate::store::{Store, Totals, is_corrupt};
-use crate::{Destination, Outbox, Policy, Verdict};
+use crate::{Destination, Outbox, Policy, Verdict, spans};
 
 /// What is wrong now, and what went wrong last.
 #[derive(Default)]
 pub(crate) struct Condition {
     totals: Totals,
+    /// What the age of the first message is measured from.
+    oldest_since_unix_ns: Option<i64>,
     disk_fault: Option<String>,
     pub send_fault: Option<String>,
     pub last_error: Option<String>,
@@ -31,17 +34,14 @@ pub(crate) struct Queue {
     pub retry: Notify,
     /// Cancelled when no more will be.
     pub closed: Stop,
-    name: &'static str,
+    pub name: &'static str,
     service_name: String,
     settings: Upload,
     store: Arc<Mutex<Store>>,
     condition: Arc<Mutex<Condition>>,
     journal: Mutex<Journal>,
-}
-
-/// Nothing is left half-changed under these locks, so a poisoned one is still sound.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    depth: Gauge,
+    age_s: Gauge,
 }
 
 impl Queue {
@@ -54,7 +54,7 @@ impl Queue {
         if let Some(notice) = &notice {
             tracing::warn!(service = name, "{notice}");
         }
-        let totals = store.totals();
+        let (totals, oldest_since_unix_ns) = (store.totals(), store.oldest_since_unix_ns());
         tracing::info!(service = name, url = %settings.url, queued = totals.queued, "uploading");
         Ok(Self {
             clock: outbox.clock,
@@ -67,10 +67,13 @@ impl Queue {
             store: Arc::new(Mutex::new(store)),
             condition: Arc::new(Mutex::new(Condition {
                 totals,
+                oldest_since_unix_ns,
                 last_error: notice,
                 ..Condition::default()
             })),
             journal: Mutex::new(Journal::new(name)),
+            depth: metrics::gauge("skyrelay.queue.depth", "Messages that wait for upload"),
+            age_s: metrics::gauge("skyrelay.queue.age_seconds", "Of the first message that waits"),
         })
     }
 
@@ -84,7 +87,10 @@ impl Queue {
         let (outcome, path) = tokio::task::spawn_blocking(move || {
             let mut store = lock(&store);
             let outcome = work(&mut store);
-            lock(&condition).totals = store.totals();
+            let oldest_since_unix_ns = store.oldest_since_unix_ns();
+            let mut condition = lock(&condition);
+            (condition.totals, condition.oldest_since_unix_ns) =
+                (store.totals(), oldest_since_unix_ns);
             (outcome, store.path().to_owned())
         })
         .await?;
@@ -141,6 +147,7 @@ impl Queue {
     }
 
     pub fn note(&self, message: &Telemetry, verdict: &Verdict) {
+        spans::ended(self.name, message, verdict);
         lock(&self.journal).note(message.label(), verdict, 1, self.clock.now_unix_ns());
     }
 
@@ -224,6 +231,13 @@ impl Queue {
                 undelivered,
             })),
         }
+    }
+
+    pub fn measure(&self) {
+        let (condition, labels) = (self.condition(), [KeyValue::new("service", self.name)]);
+        let age = condition.oldest_since_unix_ns.map(|since| self.age(since)).unwrap_or_default();
+        self.depth.record(condition.totals.queued as f64, &labels);
+        self.age_s.record(age.as_secs_f64(), &labels);
     }
 
     pub fn log_totals(&self) {

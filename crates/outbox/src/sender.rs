@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use skyrelay_actor::Stop;
 use skyrelay_actor::metrics::{self, Counter, KeyValue};
@@ -14,7 +14,7 @@ use crate::journal::MAX_REASON_CHARS;
 use crate::queue::Queue;
 use crate::schedule::Schedule;
 use crate::store::{Row, Store};
-use crate::{Destination, Policy, Queued, Reply, Verdict};
+use crate::{Destination, Policy, Queued, Reply, Verdict, spans};
 
 /// How long a stop waits for the last request.
 const STOP_GRACE: Duration = Duration::from_secs(4);
@@ -99,7 +99,7 @@ impl<D: Destination> Sender<'_, D> {
         let deferred = if is_searching { Vec::new() } else { self.destination.defer(&mut batch) };
         // What a full batch left in the queue may be just what the deferred are waiting for.
         if is_draining && (!is_full || batch.is_empty()) {
-            let verdict = |queued: &Queued| (queued.sequence, Verdict::Withheld(TOO_FEW.into()));
+            let verdict = |queued| self.withhold(queued, TOO_FEW);
             self.settle(deferred.iter().map(verdict).collect()).await?;
         }
         if batch.is_empty() {
@@ -115,8 +115,10 @@ impl<D: Destination> Sender<'_, D> {
         let attempted = sequences.clone();
         self.queue.with_store(move |store| store.count_attempt(&attempted)).await?;
 
-        let started = Instant::now();
-        let verdicts = match self.destination.send(&batch).await {
+        let (started, start_time) = (Instant::now(), SystemTime::now());
+        let reply = self.destination.send(&batch).await;
+        batch.iter().for_each(|it| spans::requested(self.service, &it.message, start_time, &reply));
+        let verdicts = match reply {
             Reply::Settled(verdicts) if !verdicts.is_empty() => verdicts,
             Reply::Rejected(reason) if batch.len() == 1 => vec![Verdict::Refused(reason)],
             Reply::Rejected(reason) => {
@@ -264,10 +266,13 @@ impl<D: Destination> Sender<'_, D> {
             }
             _ => {}
         }
-        Some((
-            queued.sequence,
-            Verdict::Withheld("the same frame was heard twice, and is sent once".into()),
-        ))
+        Some(self.withhold(&queued, "the same frame was heard twice, and is sent once"))
+    }
+
+    fn withhold(&self, queued: &Queued, reason: &str) -> (i64, Verdict) {
+        let verdict = Verdict::Withheld(reason.into());
+        spans::ended(self.service, &queued.message, &verdict);
+        (queued.sequence, verdict)
     }
 
     async fn settle(&self, verdicts: Vec<(i64, Verdict)>) -> anyhow::Result<()> {

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
-use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+pub(crate) use skyrelay_actor::lock;
 use skyrelay_http::{MAX_BODY_BYTES, Request, Response, StatusCode, respond, serve};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -12,9 +12,7 @@ use tokio::task::JoinSet;
 /// A stand-in forgets what is older, so that a demo can run for ever.
 const MAX_KEPT: usize = 20_000;
 
-pub(crate) fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
-    state.lock().unwrap_or_else(PoisonError::into_inner)
-}
+pub(crate) const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
 pub(crate) fn keep<T>(kept: &mut VecDeque<T>, item: T) {
     if kept.len() == MAX_KEPT {
@@ -23,21 +21,22 @@ pub(crate) fn keep<T>(kept: &mut VecDeque<T>, item: T) {
     kept.push_back(item);
 }
 
-pub(crate) async fn listen() -> io::Result<(TcpListener, SocketAddr)> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+pub(crate) async fn listen(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
+    let listener = TcpListener::bind(address).await?;
     let address = listener.local_addr()?;
     Ok((listener, address))
 }
 
-/// Serves HTTP on a free loopback port for as long as `tasks` is kept.
+/// Serves HTTP for as long as `tasks` is kept.
 pub(crate) async fn serve_http<Answer>(
+    address: SocketAddr,
     tasks: &mut JoinSet<()>,
     handler: impl Fn(Request) -> Answer + Send + Sync + 'static,
 ) -> io::Result<SocketAddr>
 where
     Answer: Future<Output = Response> + Send + 'static,
 {
-    let (listener, address) = listen().await?;
+    let (listener, address) = listen(address).await?;
     tasks.spawn(async move { match serve(&listener, MAX_BODY_BYTES, handler).await {} });
     Ok(address)
 }

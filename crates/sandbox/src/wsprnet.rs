@@ -8,7 +8,7 @@ use std::time::Duration;
 use skyrelay_http::{Method, Request, Response, StatusCode, respond};
 use tokio::task::JoinSet;
 
-use crate::stand_in::{header, keep, lock, serve_http, text};
+use crate::stand_in::{ANY_LOCAL_PORT, header, keep, lock, serve_http, text};
 
 const MAX_SPOTS_READ: usize = 1000;
 const MAX_DUPLICATES: usize = 100;
@@ -42,7 +42,7 @@ struct State {
     requests: usize,
 }
 
-/// The stand-in, on a free loopback port. It stops when dropped.
+/// The stand-in. It stops when dropped.
 pub struct Wsprnet {
     address: SocketAddr,
     state: Arc<Mutex<State>>,
@@ -50,8 +50,12 @@ pub struct Wsprnet {
 }
 
 impl Wsprnet {
-    /// Starts listening.
+    /// Starts listening on a free loopback port.
     pub async fn start() -> std::io::Result<Self> {
+        Self::start_at(ANY_LOCAL_PORT).await
+    }
+
+    pub(crate) async fn start_at(address: SocketAddr) -> std::io::Result<Self> {
         let (state, mut tasks) = (Arc::<Mutex<State>>::default(), JoinSet::new());
         let shared = state.clone();
         let handler = move |request| {
@@ -61,7 +65,7 @@ impl Wsprnet {
                 response
             }
         };
-        Ok(Self { address: serve_http(&mut tasks, handler).await?, state, _tasks: tasks })
+        Ok(Self { address: serve_http(address, &mut tasks, handler).await?, state, _tasks: tasks })
     }
 
     /// The value for `url` under `[wsprnet]`.

@@ -10,11 +10,11 @@ mod records;
 mod web;
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
-use skyrelay_actor::{Clock, Stage, Stop, Supervisor};
+use skyrelay_actor::{Clock, Stage, Stop, Supervisor, lock};
 use skyrelay_bus::{Bus, Files};
 use skyrelay_config::Config;
 use tokio::net::TcpListener;
@@ -35,11 +35,6 @@ struct Dashboard {
     files: Files,
     history: Arc<Mutex<History>>,
     live: Live,
-}
-
-/// Nothing is left half-changed under these locks, so a poisoned one is still sound.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn now_unix_ms() -> i64 {

@@ -11,6 +11,7 @@ use serde_json::Value;
 use skyrelay_bus::Bus;
 use skyrelay_config::Config;
 use skyrelay_messages::{Position, Spectrum, Status, subject};
+use skyrelay_whereabouts::Whereabouts;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::{Instant, timeout};
 
@@ -30,7 +31,7 @@ pub(crate) struct Live {
     events: broadcast::Sender<Bytes>,
     /// By service and instance, each with when it came.
     statuses: Mutex<BTreeMap<(String, String), (Status, Instant)>>,
-    station: Mutex<Option<Position>>,
+    station: Whereabouts,
 }
 
 impl Live {
@@ -38,12 +39,12 @@ impl Live {
         Self {
             events: broadcast::channel(WAITING_EVENTS).0,
             statuses: Mutex::default(),
-            station: config.station.location.map(skyrelay_screen::position_of).into(),
+            station: Whereabouts::new(config),
         }
     }
 
     pub fn station(&self) -> Option<Position> {
-        *lock(&self.station)
+        self.station.now().map(skyrelay_screen::position_of)
     }
 
     /// Each status with its age.
@@ -55,12 +56,10 @@ impl Live {
     pub async fn follow(&self, bus: &Bus) -> Result<()> {
         let mut statuses = bus.subscribe(subject::ALL_STATUS, MAILBOX).await?;
         let mut spectra = bus.subscribe(subject::ALL_SPECTRA, MAILBOX).await?;
-        let mut places = bus.subscribe(subject::STATION_POSITION, 1).await?;
+        let mut places = std::pin::pin!(self.station.follow(bus));
         loop {
             tokio::select! {
-                place = places.next_decoded::<Position>() => if let Some(place) = Some(place?).filter(Position::is_valid) {
-                    *lock(&self.station) = Some(place);
-                },
+                failed = &mut places => match failed? {},
                 status = statuses.next_decoded() => self.note_status(status?),
                 spectrum = spectra.next_decoded::<Spectrum>() => {
                     let spectrum = spectrum?;

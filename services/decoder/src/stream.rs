@@ -105,6 +105,7 @@ impl Stream {
             offset_hz: found.offset_hz,
             snr_db: found.snr_db,
             raw: found.raw,
+            trace_parent: None,
             frame: Some(found.frame),
         }
     }

@@ -47,12 +47,10 @@ fn chunks() -> Vec<IqChunk> {
 async fn start() -> (Bus, Subscription) {
     let bus = Bus::in_process();
     let frames = bus.subscribe(subject::ALL_TELEMETRY, 1000).await.unwrap();
-    tokio::spawn(skyrelay_decoder::run(
-        bus.clone(),
-        Config::default(),
-        "unused".into(),
-        Stop::new(),
-    ));
+    let (served, folder) = (bus.clone(), tempfile::tempdir().unwrap());
+    tokio::spawn(async move {
+        skyrelay_decoder::run(served, Config::default(), folder.path().into(), Stop::new()).await
+    });
     (bus, frames)
 }
 
@@ -167,4 +165,17 @@ async fn nonsense_gets_a_reason_and_never_a_crash() {
         send(&bus, chunk).await;
     }
     assert_eq!(std::iter::from_fn(|| frames.try_next()).count(), 6);
+}
+
+#[test]
+fn the_config_knows_every_mode_that_a_satellite_or_a_sonde_can_be_given() {
+    for name in skyrelay_decoder::Mode::all().into_iter().map(|mode| mode.name()) {
+        let lora = if name == "lora" { "spreading_factor = 9\nbandwidth = 125000" } else { "" };
+        let takers = [
+            format!("sonde.fixed = ['401.5 MHz {name}']"),
+            format!("[[satellite]]\nnorad = 1\nfrequency = 437e6\nmode = '{name}'\n{lora}"),
+        ];
+        let taken = takers.iter().filter(|text| Config::from_toml(text).is_ok()).count();
+        assert_eq!(taken, usize::from(!["sonde", "aprs", "wspr"].contains(&name)), "{name}");
+    }
 }

@@ -42,6 +42,10 @@ pub enum Command {
     Run(RunArgs),
     /// Run one service, connected to the others through NATS
     Service(ServiceArgs),
+    /// Run stand-ins for the four upload services, to try a station against
+    Sandbox(crate::sandbox::SandboxArgs),
+    /// Exit 0 if one process, or a NATS server, is working: a container's health check
+    Health(crate::health::HealthArgs),
     /// Show how each service of the running station is doing
     Status(JsonArgs),
     /// Print what the running station hears
@@ -94,13 +98,21 @@ pub struct ConfigArg {
     /// The TOML config. Without one, the first dongle is used and nothing is uploaded
     #[arg(long, value_name = "FILE", env = "SKYRELAY_CONFIG")]
     config: Option<PathBuf>,
+    /// The config to use for as long as the file of --config does not exist
+    #[arg(long, value_name = "FILE", env = "SKYRELAY_FALLBACK_CONFIG")]
+    fallback_config: Option<PathBuf>,
 }
 
 impl ConfigArg {
     pub fn load(&self) -> Result<Config, Faults> {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+        let is_missing = |path: &PathBuf| matches!(path.try_exists(), Ok(false));
+        let fallback = self
+            .fallback_config
+            .as_deref()
+            .filter(|_| self.config.as_ref().is_some_and(is_missing));
         Config::load(
-            self.config.as_deref(),
+            fallback.or(self.config.as_deref()),
             std::env::vars_os().map(|(name, value)| (text(name), text(value))),
         )
     }
@@ -164,6 +176,11 @@ pub struct ServiceArgs {
     pub name: Service,
     #[command(flatten)]
     pub station: RunArgs,
+    /// If the config turns the service off, do nothing until stopped instead of failing
+    #[arg(long)]
+    pub idle_if_off: bool,
+    #[command(flatten)]
+    pub health: crate::health::SocketArg,
 }
 
 /// In the order in which one process starts them: a consumer before its producer.

@@ -15,7 +15,10 @@ pub fn install(format: LogFormat) {
     let directives = wanted.split(',').filter(|directive| {
         !directive.contains("async_nats") && !directive.contains("tungstenite")
     });
-    let directives = ["info", "symphonia=off"].into_iter().chain(directives).chain(SILENCED);
+    let directives = ["info", "symphonia=off", "opentelemetry=off"]
+        .into_iter()
+        .chain(directives)
+        .chain(SILENCED);
     let builder = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::builder().parse_lossy(Vec::from_iter(directives).join(",")))
         .with_writer(std::io::stderr)

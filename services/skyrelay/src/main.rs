@@ -5,6 +5,7 @@ mod console;
 mod decode;
 mod demo;
 mod export;
+mod health;
 mod import;
 mod json_copy;
 mod logging;
@@ -12,6 +13,7 @@ mod operator;
 mod passes;
 mod remote;
 mod sample;
+mod sandbox;
 mod signals;
 mod station;
 mod table;
@@ -45,6 +47,8 @@ fn main() -> ExitCode {
         Command::Queue(command) => on_runtime(operator::queue::run(command)),
         Command::Record(args) => on_runtime(operator::record::run(args)),
         Command::Passes(args) => on_runtime(passes::run(args)),
+        Command::Health(args) => on_runtime(health::run(args)),
+        Command::Sandbox(args) => on_runtime(sandbox::run(args)),
         Command::Demo(args) => on_runtime(demo::run(args)),
         Command::Run(args) => on_runtime(station::run(args)),
         Command::Service(args) => on_runtime(station::run_service(args)),
@@ -65,7 +69,6 @@ fn is_broken_pipe(error: &std::io::Error) -> bool {
 }
 
 fn on_runtime(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
-    let _metrics = skyrelay_actor::metrics::Metrics::install();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(ASYNC_THREADS)
         .enable_all()

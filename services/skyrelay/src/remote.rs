@@ -3,7 +3,7 @@
 //! On the socket, a client sends one line, `listen PATTERN` or `ask SUBJECT`. Each message comes
 //! back after its length in four bytes.
 
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -35,21 +35,24 @@ pub struct JsonArgs {
     pub json: bool,
 }
 
-/// Serves the socket, which only the station's own user may open. The station works without it.
+/// Makes a socket that only our own user may open, in place of one that a kill left behind.
+pub fn bind(path: &Path) -> std::io::Result<UnixListener> {
+    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+    let is_socket = path.symlink_metadata().is_ok_and(|it| it.file_type().is_socket());
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+        let _ = std::fs::remove_file(path);
+    }
+    let listener = UnixListener::bind(path)?;
+    std::fs::set_permissions(path, PermissionsExt::from_mode(0o600)).map(|()| listener)
+}
+
+/// Serves the socket. The station works without it.
 pub async fn serve(bus: Bus, data_dir: PathBuf, stop: Stop) -> Result<()> {
     let path = data_dir.join(SOCKET);
-    let bind = || {
-        std::fs::create_dir_all(&data_dir)?;
-        if std::os::unix::net::UnixStream::connect(&path).is_err() {
-            let _ = std::fs::remove_file(&path);
-        }
-        let listener = UnixListener::bind(&path)?;
-        std::fs::set_permissions(&path, PermissionsExt::from_mode(0o600)).map(|()| listener)
-    };
     let complain = |error: &_| {
         tracing::warn!("`status` and `tail` cannot reach this station: {}: {error}", path.display())
     };
-    let Ok(listener) = bind().inspect_err(complain) else { return Ok(()) };
+    let Ok(listener) = bind(&path).inspect_err(complain) else { return Ok(()) };
     let mut clients = JoinSet::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let (client, _) = accepted?;
@@ -92,7 +95,7 @@ async fn ask(bus: &Bus, subject: &str) -> CommandReply {
 
 /// A running station.
 pub enum Remote {
-    Nats(Bus),
+    Bus(Bus),
     Socket(PathBuf),
 }
 
@@ -106,7 +109,7 @@ impl Remote {
     /// `None` if no station runs on the data directory. With NATS, that is not known.
     pub async fn find(args: &RunArgs, config: &Config) -> Result<Option<Self>> {
         if let Some(url) = &args.nats {
-            return Ok(Some(Self::Nats(Bus::connect(url, &config.bus).await?)));
+            return Ok(Some(Self::Bus(Bus::connect(url, &config.bus).await?)));
         }
         let path = args.data_dir.path()?.join(SOCKET);
         match UnixStream::connect(&path).await {
@@ -128,7 +131,7 @@ impl Remote {
     /// The bus on which the station shares its files.
     pub fn bus(&self) -> Bus {
         match self {
-            Self::Nats(bus) => bus.clone(),
+            Self::Bus(bus) => bus.clone(),
             Self::Socket(_) => Bus::in_process(),
         }
     }
@@ -141,7 +144,7 @@ impl Remote {
 
     pub async fn listen(&self, pattern: &str) -> Result<Feed> {
         match self {
-            Self::Nats(bus) => Ok(Feed::Bus(bus.subscribe(pattern, MAILBOX).await?)),
+            Self::Bus(bus) => Ok(Feed::Bus(bus.subscribe(pattern, MAILBOX).await?)),
             Self::Socket(path) => Self::say(path, format!("listen {pattern}\n")).await,
         }
     }
@@ -149,7 +152,7 @@ impl Remote {
     /// Sends a command that has no fields.
     pub async fn command(&self, subject: &str) -> Result<()> {
         let reply: CommandReply = match self {
-            Self::Nats(bus) => ask(bus, subject).await,
+            Self::Bus(bus) => ask(bus, subject).await,
             Self::Socket(path) => Self::say(path, format!("ask {subject}\n")).await?.next().await?,
         };
         ensure!(

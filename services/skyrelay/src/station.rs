@@ -7,11 +7,13 @@ use clap::ValueEnum;
 use skyrelay_actor::{Clock, Stage, Stop, Supervisor};
 use skyrelay_bus::Bus;
 use skyrelay_config::{Config, Receiver, Source};
+use skyrelay_monitor::Monitor;
 use skyrelay_outbox::Outbox;
 use skyrelay_upload_aprsis::radiosondy;
 
 use crate::cli::{RunArgs, Service, ServiceArgs};
 use crate::console;
+use crate::health::{self, SocketArg};
 use crate::signals::Signals;
 
 /// The services of one process.
@@ -23,6 +25,8 @@ pub struct Station {
     supervisor: Supervisor,
     outbox: Outbox,
     signals: Signals,
+    health: SocketArg,
+    monitor: Monitor,
 }
 
 pub async fn run(args: RunArgs) -> Result<()> {
@@ -39,7 +43,7 @@ pub async fn run(args: RunArgs) -> Result<()> {
     if !config.uploads_anything() {
         tracing::info!("uploads are off; frames are only shown");
     }
-    let mut station = Station::connect(config, args).await?;
+    let mut station = Station::connect("skyrelay", config, args).await?;
     station.start_all().await?;
     let ends = station.reads_only_files();
     station.run(ends, std::future::pending()).await
@@ -69,33 +73,44 @@ pub async fn run_service(args: ServiceArgs) -> Result<()> {
         Service::Kiss => (config.aprs.kiss.is_some(), "`kiss = 8001` under [aprs]"),
         Service::Decoder | Service::Planner | Service::SdrCapture => (true, ""),
     };
-    ensure!(is_on, "that service is off; set {remedy} in the config");
-    let mut station = Station::connect(config, args.station).await?;
-    station.start(args.name);
+    let advice = format!("that service is off; set {remedy} in the config");
+    ensure!(is_on || args.idle_if_off, "{advice}");
+    let name = args.name.to_possible_value().unwrap_or_default();
+    let mut station = Station::connect(name.get_name(), config, args.station).await?;
+    station.health = args.health;
+    match is_on {
+        true => station.start(args.name),
+        false => tracing::info!("idle: {advice}"),
+    }
     let ends = args.name == Service::SdrCapture && station.reads_only_files();
     station.run(ends, std::future::pending()).await
 }
 
 impl Station {
-    pub fn new(config: Config, bus: Bus, data_dir: PathBuf) -> Result<Self> {
+    /// `name` is the process's in metrics and traces.
+    pub fn new(name: &str, config: Config, bus: Bus, data_dir: PathBuf) -> Result<Self> {
+        let mut supervisor = Supervisor::default();
+        let monitor = Monitor::install(&config.monitoring, name, &mut supervisor)?;
         let outbox = Outbox::new(bus.clone(), data_dir);
         Ok(Self {
             dashboard_listener: None,
             config,
             bus,
-            supervisor: Supervisor::default(),
+            supervisor,
             outbox,
             signals: Signals::listen()?,
+            health: SocketArg::default(),
+            monitor,
         })
     }
 
-    async fn connect(config: Config, args: RunArgs) -> Result<Self> {
+    async fn connect(name: &str, config: Config, args: RunArgs) -> Result<Self> {
         let data_dir = args.data_dir.path()?;
         let bus = match args.nats {
             Some(url) => Bus::connect(&url, &config.bus).await?,
             None => Bus::in_process(),
         };
-        Self::new(config, bus, data_dir)
+        Self::new(name, config, bus, data_dir)
     }
 
     fn reads_only_files(&self) -> bool {
@@ -207,7 +222,8 @@ impl Station {
     /// Runs until a signal, a fatal error or `until`; with `ends`, also until the sources have
     /// ended and every queue is empty.
     pub async fn run(self, ends: bool, until: impl Future<Output = ()>) -> Result<()> {
-        let Self { mut supervisor, mut signals, outbox, bus, .. } = self;
+        let Self { mut supervisor, mut signals, outbox, bus, health, monitor, .. } = self;
+        let health = health::serve(health, bus.clone(), supervisor.failures());
         let work = async {
             if !ends {
                 return Err(supervisor.fatal().await);
@@ -217,7 +233,8 @@ impl Station {
             supervisor.finished(Stage::Deliver).await
         };
         let outcome = tokio::select! {
-            outcome = work => outcome,
+            outcome = work => outcome.map_err(Into::into),
+            failed = health => failed,
             () = until => Ok(()),
             () = signals.next() => {
                 tracing::info!("stopping");
@@ -228,6 +245,7 @@ impl Station {
             () = async { supervisor.stop().await; bus.flush().await } => {}
             () = signals.next() => tracing::warn!("stopping at once"),
         }
-        Ok(outcome?)
+        drop(monitor);
+        outcome
     }
 }

@@ -137,6 +137,12 @@ impl Store {
         rows_after(&self.connection, after, limit)
     }
 
+    /// What the first row's age is measured from, if there is one and it can be read.
+    pub fn oldest_since_unix_ns(&self) -> Option<i64> {
+        let query = "SELECT since_unix_ns FROM queue ORDER BY sequence LIMIT 1";
+        self.connection.prepare_cached(query).ok()?.query_row([], |row| row.get(0)).ok()
+    }
+
     /// How many rows a file has, and the first `limit`. It takes no lock and changes nothing.
     pub fn peek(path: &Path, limit: usize) -> rusqlite::Result<(u64, Vec<Row>)> {
         let connection =

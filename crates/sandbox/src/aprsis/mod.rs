@@ -5,7 +5,7 @@ mod rules;
 mod stream;
 
 use std::collections::{HashMap, VecDeque};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use self::rules::{Login, Packet};
-use crate::stand_in::{keep, listen, lock, serve_http};
+use crate::stand_in::{ANY_LOCAL_PORT, keep, listen, lock, serve_http};
 
 const SERVER_ID: &str = "SANDBOX";
 const DUPLICATE_WINDOW: Duration = Duration::from_secs(30);
@@ -44,7 +44,7 @@ struct State {
 
 type Shared = Arc<Mutex<State>>;
 
-/// The stand-in, on free loopback ports. It stops when dropped.
+/// The stand-in. It stops when dropped.
 pub struct Server {
     tcp: SocketAddr,
     http: SocketAddr,
@@ -54,8 +54,13 @@ pub struct Server {
 }
 
 impl Server {
-    /// Starts listening.
+    /// Starts listening on free loopback ports.
     pub async fn start(software: Software) -> std::io::Result<Self> {
+        Self::start_at(ANY_LOCAL_PORT, software).await
+    }
+
+    /// Only TCP is at `address`.
+    pub(crate) async fn start_at(address: SocketAddr, software: Software) -> std::io::Result<Self> {
         let (clients, recent) = Default::default();
         let state = State {
             software,
@@ -69,11 +74,11 @@ impl Server {
         let (state, mut tasks) = (Arc::new(Mutex::new(state)), JoinSet::new());
 
         let shared = state.clone();
-        let http = serve_http(&mut tasks, move |request| {
+        let http = serve_http(ANY_LOCAL_PORT, &mut tasks, move |request| {
             std::future::ready(http::answer(&shared, request))
         })
         .await?;
-        let (listener, tcp) = listen().await?;
+        let (listener, tcp) = listen(address).await?;
         let shared = state.clone();
         tasks.spawn(async move {
             let mut clients = JoinSet::new();
@@ -84,7 +89,7 @@ impl Server {
                 }
             }
         });
-        let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let socket = UdpSocket::bind(ANY_LOCAL_PORT).await?;
         let (udp, shared) = (socket.local_addr()?, state.clone());
         tasks.spawn(async move {
             let mut datagram = [0; 2048];

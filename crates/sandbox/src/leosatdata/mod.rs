@@ -14,7 +14,7 @@ use skyrelay_http::{Request, Response, StatusCode, respond};
 use tokio::task::JoinSet;
 
 use crate::sky::satellites::{self, PASS_PERIOD_S};
-use crate::stand_in::{header, keep, lock, plain_body, serve_http, text};
+use crate::stand_in::{ANY_LOCAL_PORT, header, keep, lock, plain_body, serve_http, text};
 
 /// The only key that it takes.
 pub const API_KEY: &str = "sandbox-key";
@@ -50,6 +50,7 @@ pub enum Mishap {
 #[derive(Default)]
 struct State {
     clock: Clock,
+    is_down: bool,
     /// Each for the next request whose path ends so.
     mishaps: Vec<(&'static str, Mishap)>,
     observations: VecDeque<Received>,
@@ -57,7 +58,7 @@ struct State {
     last_id: i64,
 }
 
-/// The stand-in, on a free loopback port. It stops when dropped.
+/// The stand-in. It stops when dropped.
 pub struct Leosatdata {
     address: SocketAddr,
     state: Arc<Mutex<State>>,
@@ -65,8 +66,12 @@ pub struct Leosatdata {
 }
 
 impl Leosatdata {
-    /// Starts listening. The catalogue begins with the pass before `clock`'s time.
+    /// Starts listening on a free loopback port. The catalogue begins with the pass before `clock`'s time.
     pub async fn start(clock: Clock) -> std::io::Result<Self> {
+        Self::start_at(ANY_LOCAL_PORT, clock).await
+    }
+
+    pub(crate) async fn start_at(address: SocketAddr, clock: Clock) -> std::io::Result<Self> {
         let (state, mut tasks) =
             (Arc::new(Mutex::new(State { clock, ..State::default() })), JoinSet::new());
         let shared = state.clone();
@@ -79,7 +84,7 @@ impl Leosatdata {
                 }
             }
         };
-        Ok(Self { address: serve_http(&mut tasks, handler).await?, state, _tasks: tasks })
+        Ok(Self { address: serve_http(address, &mut tasks, handler).await?, state, _tasks: tasks })
     }
 
     /// The value for `url` under `[leosatdata]`.
@@ -90,6 +95,11 @@ impl Leosatdata {
     /// The value for `orbits` under `[satellites]`.
     pub fn orbits_url(&self) -> String {
         format!("{}/orbits.json", self.url())
+    }
+
+    /// While down it stores nothing and answers 503.
+    pub fn set_down(&self, is_down: bool) {
+        lock(&self.state).is_down = is_down;
     }
 
     /// Spoils the next request whose path ends with `path_end`, after those already named.
@@ -125,6 +135,9 @@ impl State {
                 Some(text(status.try_into().unwrap_or_default(), body))
             }
             Some(Mishap::Hang) => None,
+            None if self.is_down => {
+                Some(text(StatusCode::SERVICE_UNAVAILABLE, "Service Unavailable"))
+            }
             None => Some(self.route(request)),
         };
         let status = response.as_ref().map_or(0, |response| response.status().as_u16());

@@ -13,7 +13,7 @@ use skyrelay_actor::Clock;
 use skyrelay_http::{Method, Request, Response, StatusCode, respond};
 use tokio::task::JoinSet;
 
-use crate::stand_in::{lock, plain_body, serve_http, text};
+use crate::stand_in::{ANY_LOCAL_PORT, lock, plain_body, serve_http, text};
 
 /// Older requests are forgotten, so a demo can run for ever.
 const MAX_KEPT_RECORDS: usize = 20_000;
@@ -55,7 +55,7 @@ struct State {
     kept_records: usize,
 }
 
-/// The stand-in, on a free loopback port. It stops when dropped.
+/// The stand-in. It stops when dropped.
 pub struct Sondehub {
     address: SocketAddr,
     state: Arc<Mutex<State>>,
@@ -63,8 +63,12 @@ pub struct Sondehub {
 }
 
 impl Sondehub {
-    /// Starts listening.
+    /// Starts listening on a free loopback port.
     pub async fn start() -> std::io::Result<Self> {
+        Self::start_at(ANY_LOCAL_PORT).await
+    }
+
+    pub(crate) async fn start_at(address: SocketAddr) -> std::io::Result<Self> {
         let (state, mut tasks) = (Arc::<Mutex<State>>::default(), JoinSet::new());
         let shared = state.clone();
         let handler = move |request| {
@@ -75,7 +79,7 @@ impl Sondehub {
                 response
             }
         };
-        Ok(Self { address: serve_http(&mut tasks, handler).await?, state, _tasks: tasks })
+        Ok(Self { address: serve_http(address, &mut tasks, handler).await?, state, _tasks: tasks })
     }
 
     /// The value for `url` under `[sondehub]`.

@@ -56,14 +56,8 @@ impl Call {
 
     pub(super) fn uploads(&self) -> Answer {
         let config = &self.dashboard.config;
-        let known = [
-            ("sondehub", &config.sondehub.upload),
-            ("aprsis", &config.aprsis.upload),
-            ("wsprnet", &config.wsprnet.upload),
-            ("leosatdata", &config.leosatdata.upload),
-        ];
         let mut uploads = Map::new();
-        for (name, settings) in known {
+        for (name, settings) in config.uploads() {
             let (health, summary) = match settings.enabled {
                 true => ("silent", "not heard from; check that it is running".to_owned()),
                 false => ("off", format!("off; `enabled = true` under [{name}] turns it on")),

@@ -8,14 +8,13 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use skyrelay_bus::{Bus, Files, OBSERVATIONS_FOLDER};
 use skyrelay_config::{Config, Upload};
-use skyrelay_messages::{
-    FRAMES_FILE, Origin, PICTURE_FILE, SPECTROGRAM_FILE, WAITING_FILE, subject,
-};
+use skyrelay_messages::{FRAMES_FILE, Origin, PICTURE_FILE, SPECTROGRAM_FILE, WAITING_FILE};
 use skyrelay_observation::{Archive, Kept};
 use tokio::sync::{Mutex, Notify};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
+use super::measures::start_trace;
 use crate::family::Ended;
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(20);
@@ -115,7 +114,7 @@ impl Archivist {
     }
 
     async fn announce(&self, id: &str) -> Result<()> {
-        let message = self.on_disk(id, Archive::read).await.context(id.to_owned())?;
+        let mut message = self.on_disk(id, Archive::read).await.context(id.to_owned())?;
         let observation = message.observation().cloned().unwrap_or_default();
         let mut files = observation.files;
         if self.upload.enabled && (message.origin() == Origin::Live || self.upload.takes_replay()) {
@@ -126,7 +125,8 @@ impl Archivist {
             self.files.share(id, &file).await?;
         }
         let mut publisher = self.bus.durable_publisher();
-        publisher.send(&subject::telemetry(&message), &message.id, &message).await?;
+        start_trace(&mut message);
+        publisher.send_telemetry(&message).await?;
         timeout(STORE_TIMEOUT, publisher.flush()).await.context("the bus does not store them")?;
         tracing::info!(id, frames = observation.frames, "observed");
         self.on_disk(id, Archive::announced).await

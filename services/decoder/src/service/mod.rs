@@ -1,6 +1,7 @@
 //! The decoder service: it gives each receiver on the bus a thread, and publishes what comes out.
 
 mod archivist;
+mod measures;
 mod planner;
 mod publisher;
 mod share;

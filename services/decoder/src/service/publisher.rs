@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use skyrelay_actor::Clock;
-use skyrelay_actor::metrics::{self, Counter, KeyValue};
 use skyrelay_bus::{Bus, DurablePublisher};
 use skyrelay_messages::{
     DecoderStatus, Health, Origin, Status, Telemetry, status::Detail, subject,
@@ -14,6 +13,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::NAME;
 use super::archivist::Archivist;
+use super::measures::Measures;
 use super::worker::Output;
 use crate::family::Event;
 
@@ -33,8 +33,7 @@ struct Publisher {
     figures: DecoderStatus,
     last_snapshot: Instant,
     fault: Option<(String, Instant)>,
-    frames: Counter,
-    lost_samples: Counter,
+    measures: Measures,
 }
 
 /// Runs until the thread ends.
@@ -49,15 +48,11 @@ pub(super) async fn run(
         telemetry: bus.durable_publisher().spooling(&spool),
         bus,
         archivist,
+        measures: Measures::new(&receiver),
         receiver,
         figures: DecoderStatus::default(),
         last_snapshot: Instant::now(),
         fault: None,
-        frames: metrics::counter("skyrelay.decoder.frames", "Frames decoded"),
-        lost_samples: metrics::counter(
-            "skyrelay.decoder.lost_samples",
-            "Samples that never reached the decoder",
-        ),
     };
     let mut status_due = interval(STATUS_INTERVAL);
     status_due.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -70,6 +65,7 @@ pub(super) async fn run(
             _ = status_due.tick() => publisher.report().await,
         }
     }
+    publisher.measures.load(0.0);
     publisher.telemetry.flush().await;
 }
 
@@ -97,9 +93,10 @@ impl Publisher {
                     let _ = self.bus.publish(&subject::spectrum(&self.receiver), &spectrum).await;
                 }
             }
+            Output::Load(busy_share) => self.measures.load(busy_share),
             Output::Lost(samples) => {
                 self.figures.lost_samples = self.figures.lost_samples.saturating_add(samples);
-                self.lost_samples.add(samples.min(u32::MAX.into()), &self.labels());
+                self.measures.lost(samples);
                 self.complain(LOSING_SAMPLES.to_owned());
             }
             Output::Event(Event::Observed(ended)) => {
@@ -115,18 +112,12 @@ impl Publisher {
 
     async fn publish_frames(&mut self, frames: Vec<Telemetry>) {
         self.figures.frames += frames.len() as u64;
-        self.frames.add(frames.len() as u64, &self.labels());
-        for frame in frames {
-            if let Err(error) =
-                self.telemetry.send(&subject::telemetry(&frame), &frame.id, &frame).await
-            {
+        for mut frame in frames {
+            self.measures.decoded(&mut frame);
+            if let Err(error) = self.telemetry.send_telemetry(&frame).await {
                 self.complain(format!("a frame was not published: {error}"));
             }
         }
-    }
-
-    fn labels(&self) -> [KeyValue; 1] {
-        [KeyValue::new("receiver", self.receiver.clone())]
     }
 
     fn complain(&mut self, cause: String) {
@@ -140,6 +131,7 @@ impl Publisher {
         self.fault.take_if(|(_, since)| since.elapsed() >= FAULT_MEMORY);
         if self.last_snapshot.elapsed() > DEAF_AFTER {
             (self.figures.origin, self.figures.channels) = (Origin::Unspecified.into(), Vec::new());
+            self.measures.load(0.0);
         }
         let (health, summary) = match &self.fault {
             Some((cause, _)) => (Health::Failing, cause.clone()),

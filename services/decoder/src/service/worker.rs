@@ -23,6 +23,8 @@ const WAITING_OUTPUTS: usize = 256;
 /// A receiver that is silent this long gives up its thread.
 const IDLE: Duration = Duration::from_secs(60);
 const SNAPSHOT_INTERVAL: Duration = Duration::from_millis(500);
+/// Several bursts of any sonde.
+const LOAD_INTERVAL: Duration = Duration::from_secs(3);
 /// Two centuries at 20 MS/s. It keeps sums of indices far from overflow.
 const MAX_SAMPLE_INDEX: u64 = 1 << 57;
 
@@ -39,6 +41,8 @@ pub(super) enum Output {
     Event(Event),
     Snapshot(Origin, Vec<ChannelStatus>, Option<Spectrum>),
     Lost(u64),
+    /// The share of the last few seconds that went on decoding.
+    Load(f64),
 }
 
 pub(super) fn spawn(
@@ -59,11 +63,18 @@ pub(super) fn spawn(
             samples: Vec::new(),
             last_snapshot: Instant::now(),
         };
+        let (mut measured_since, mut busy) = (Instant::now(), Duration::ZERO);
         while let Ok(delivery) = deliveries.recv_timeout(IDLE) {
+            let began = Instant::now();
             // A bug costs this receiver a moment, and the others nothing.
             if catch_unwind(AssertUnwindSafe(|| worker.take(delivery))).is_err() {
                 worker.current = None;
                 worker.fault("the decoder crashed and was restarted; please report this".into());
+            }
+            busy += began.elapsed();
+            if measured_since.elapsed() >= LOAD_INTERVAL {
+                worker.send(Output::Load(busy.div_duration_f64(measured_since.elapsed())));
+                (measured_since, busy) = (Instant::now(), Duration::ZERO);
             }
         }
         worker.finish_stream();

@@ -106,7 +106,7 @@ pub async fn run(args: CheckArgs) -> Result<()> {
     show(
         "bus",
         match &remote {
-            Some(Remote::Nats(bus)) => nats(bus).await,
+            Some(Remote::Bus(bus)) => nats(bus).await,
             _ => Good("in one process".into()),
         },
     )?;
@@ -123,13 +123,7 @@ pub async fn run(args: CheckArgs) -> Result<()> {
         )?;
     }
     let leosatdata = &config.leosatdata;
-    let services = [
-        ("sondehub", &config.sondehub.upload),
-        ("aprsis", &config.aprsis.upload),
-        ("wsprnet", &config.wsprnet.upload),
-        ("leosatdata", &leosatdata.upload),
-    ];
-    for (name, upload) in services.into_iter().filter(|(_, upload)| upload.enabled) {
+    for (name, upload) in config.uploads().into_iter().filter(|(_, upload)| upload.enabled) {
         show(
             name,
             match name {
@@ -173,12 +167,7 @@ fn disk(config: &Config, data_dir: &Path) -> Finding {
     // The station makes the folder, so the nearest that exists is tried.
     let nearest = data_dir.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
     let space = tempfile::tempfile_in(nearest).and_then(|_| Ok(rustix::fs::statvfs(nearest)?));
-    let uploads = [
-        &config.sondehub.upload,
-        &config.aprsis.upload,
-        &config.wsprnet.upload,
-        &config.leosatdata.upload,
-    ];
+    let uploads = config.uploads().map(|(_, upload)| upload);
     let observes = config.receivers.iter().any(|receiver| receiver.jobs.contains(&Job::Satellite));
     let most_bytes =
         uploads.iter().filter(|it| it.enabled).map(|it| it.queue_limit_bytes).sum::<u64>()

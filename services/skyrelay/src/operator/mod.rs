@@ -12,7 +12,7 @@ pub mod tail;
 use std::io::Write;
 
 /// Prints lines to standard output.
-fn print(lines: impl IntoIterator<Item = impl std::fmt::Display>) -> anyhow::Result<()> {
+pub fn print(lines: impl IntoIterator<Item = impl std::fmt::Display>) -> anyhow::Result<()> {
     Ok(lines.into_iter().try_for_each(|line| writeln!(std::io::stdout(), "{line}"))?)
 }
 

@@ -14,7 +14,10 @@ use crate::cli::{DataDirArg, RunArgs};
 use crate::remote::Remote;
 
 const MAX_UNMARKED: usize = 20_000;
-const SERVICES: [&str; 4] = ["sondehub", "aprsis", "wsprnet", "leosatdata"];
+
+fn services() -> [&'static str; 4] {
+    skyrelay_config::Config::default().uploads().map(|(name, _)| name)
+}
 
 #[derive(Subcommand)]
 pub enum QueueCommand {
@@ -29,7 +32,7 @@ pub enum QueueCommand {
 #[derive(Args)]
 pub struct ListArgs {
     /// [default: all]
-    #[arg(value_parser = PossibleValuesParser::new(SERVICES))]
+    #[arg(value_parser = PossibleValuesParser::new(services()))]
     service: Option<String>,
     /// How many to show of each queue
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(..=100_000))]
@@ -44,7 +47,7 @@ pub struct ListArgs {
 #[derive(Args)]
 pub struct RetryArgs {
     /// [default: all that run]
-    #[arg(value_parser = PossibleValuesParser::new(SERVICES))]
+    #[arg(value_parser = PossibleValuesParser::new(services()))]
     service: Option<String>,
     #[command(flatten)]
     station: RunArgs,
@@ -52,7 +55,7 @@ pub struct RetryArgs {
 
 #[derive(Args)]
 pub struct PurgeArgs {
-    #[arg(value_parser = PossibleValuesParser::new(SERVICES))]
+    #[arg(value_parser = PossibleValuesParser::new(services()))]
     service: String,
     /// Do not ask
     #[arg(long)]
@@ -62,7 +65,7 @@ pub struct PurgeArgs {
 }
 
 fn chosen(service: &Option<String>) -> impl Iterator<Item = &'static str> {
-    SERVICES.into_iter().filter(|name| service.as_ref().is_none_or(|service| service == name))
+    services().into_iter().filter(|name| service.as_ref().is_none_or(|service| service == name))
 }
 
 pub async fn run(command: QueueCommand) -> Result<()> {

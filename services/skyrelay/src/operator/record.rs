@@ -60,6 +60,7 @@ fn chosen<'a, T>(
 }
 
 pub async fn run(args: RecordArgs) -> Result<()> {
+    let _metrics = skyrelay_actor::metrics::Metrics::install();
     let config = args.station.config.load()?;
     let (mut signals, stop, bus) = (Signals::listen()?, Stop::new(), Bus::in_process());
     let (remote, receiver_name, own_receiver) = match Remote::find(&args.station, &config).await? {
@@ -84,7 +85,7 @@ pub async fn run(args: RecordArgs) -> Result<()> {
                 receiver.name
             );
             ensure!(receiver.frequency_hz.is_some(), "say where to listen with --frequency");
-            (Remote::Nats(bus.clone()), receiver.name.clone(), Some(receiver))
+            (Remote::Bus(bus.clone()), receiver.name.clone(), Some(receiver))
         }
     };
     let mut feed = remote.listen(&subject::iq(&receiver_name)).await?;
