@@ -2,11 +2,11 @@
 
 mod network;
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 pub(crate) use network::{Network, resolve};
-use skyrelay_actor::Backoff;
+use skyrelay_actor::{Backoff, lock};
 use skyrelay_outbox::{Reply, Verdict};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
@@ -28,6 +28,10 @@ const KEEPALIVE: Duration = Duration::from_secs(30);
 /// A packet is small, so a write that blocks means that nothing is getting through.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_LINE_BYTES: usize = 2048;
+/// The kernel does not announce that the server has taken what was written.
+const ARRIVAL_POLL: Duration = Duration::from_millis(20);
+const UNCONFIRMED: &str =
+    "the link was lost before the server took it, and it must not be sent twice";
 
 /// Why a connection ended.
 pub(crate) enum Failure {
@@ -48,6 +52,8 @@ pub(crate) trait Wire: Send {
     fn read(&mut self) -> impl Future<Output = std::io::Result<Vec<u8>>> + Send;
     fn write(&mut self, bytes: Vec<u8>) -> impl Future<Output = std::io::Result<()>> + Send;
     fn keep_alive(&mut self) -> impl Future<Output = std::io::Result<()>> + Send;
+    /// Whether the server's TCP has acknowledged all that was written.
+    fn has_arrived(&self) -> bool;
     /// Whether the server speaks first.
     fn has_banner(&self) -> bool;
     /// Closes it so that nothing still unsent can arrive later.
@@ -61,7 +67,21 @@ pub(crate) trait Dialler: Send + Sync {
     fn dial(&self, login: &Login) -> impl Future<Output = Result<Self::Wire, Failure>> + Send;
 }
 
-type Order = (Packet, oneshot::Sender<Verdict>);
+/// A packet, and who to tell when it is written and when it has arrived.
+struct Order {
+    packet: Packet,
+    written: oneshot::Sender<()>,
+    arrived: oneshot::Sender<()>,
+}
+
+/// Tells those who wait, if all has arrived.
+fn confirm(wire: &impl Wire, waiting: &mut Vec<oneshot::Sender<()>>) {
+    if wire.has_arrived() {
+        for arrived in waiting.drain(..) {
+            let _ = arrived.send(());
+        }
+    }
+}
 
 pub(crate) struct Link<D> {
     dialler: D,
@@ -78,24 +98,34 @@ impl<D: Dialler> Link<D> {
     }
 
     pub fn fault(&self) -> Option<String> {
-        self.fault.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.fault).clone()
     }
 
     fn set_fault(&self, fault: Option<String>) {
-        *self.fault.lock().unwrap_or_else(PoisonError::into_inner) = fault;
+        *lock(&self.fault) = fault;
     }
 
-    /// Each packet waits for a verified link, but only until its deadline.
+    /// Each packet waits for a verified link, but only until its deadline. Writing into a dead link
+    /// succeeds, so the verdict waits until the packet has arrived or the link is given up.
     pub async fn send(&self, packets: &[Packet]) -> Reply {
-        let mut verdicts = Vec::new();
+        let mut arrivals = Vec::new();
         for packet in packets {
-            let (verdict, answer) = oneshot::channel();
-            let written = async {
-                self.orders.send((packet.clone(), verdict)).await.ok()?;
-                answer.await.ok()
+            let ((written, is_written), (arrived, arrival)) =
+                (oneshot::channel(), oneshot::channel());
+            let write = async {
+                self.orders.send(Order { packet: packet.clone(), written, arrived }).await.ok()?;
+                is_written.await.ok().map(|()| arrival)
             };
-            let verdict = timeout_at(packet.deadline, written).await.ok().flatten();
-            verdicts.push(verdict.unwrap_or(Verdict::Expired(TOO_LATE.into())));
+            arrivals.push(timeout_at(packet.deadline, write).await.ok().flatten());
+        }
+        let mut verdicts = Vec::new();
+        for arrival in arrivals {
+            verdicts.push(match arrival {
+                None => Verdict::Expired(TOO_LATE.into()),
+                Some(arrival) => arrival
+                    .await
+                    .map_or(Verdict::Expired(UNCONFIRMED.into()), |()| Verdict::Delivered),
+            });
         }
         Reply::Settled(verdicts)
     }
@@ -108,7 +138,10 @@ impl<D: Dialler> Link<D> {
             let failure = match self.dialler.dial(&self.login).await {
                 Err(failure) => failure,
                 Ok(mut wire) => {
-                    let Err(failure) = self.converse(&mut wire, &mut orders, &mut backoff).await;
+                    let mut unconfirmed = Vec::new();
+                    let Err(failure) =
+                        self.converse(&mut wire, &mut orders, &mut unconfirmed, &mut backoff).await;
+                    confirm(&wire, &mut unconfirmed);
                     wire.abort();
                     failure
                 }
@@ -133,6 +166,7 @@ impl<D: Dialler> Link<D> {
         &self,
         wire: &mut D::Wire,
         orders: &mut mpsc::Receiver<Order>,
+        unconfirmed: &mut Vec<oneshot::Sender<()>>,
         backoff: &mut Backoff,
     ) -> Result<std::convert::Infallible, Failure> {
         let no_answer = |_| Failure::Passing("the login was not answered".into());
@@ -150,6 +184,9 @@ impl<D: Dialler> Link<D> {
         let (verified, mut last_read, mut last_written) =
             (Instant::now(), Instant::now(), Instant::now());
         loop {
+            if !unconfirmed.is_empty() {
+                confirm(wire, unconfirmed);
+            }
             tokio::select! {
                 // A closed connection is noticed before a packet is written into it.
                 biased;
@@ -162,12 +199,14 @@ impl<D: Dialler> Link<D> {
                         backoff.reset();
                     }
                 }
-                Some((packet, verdict)) = orders.recv() => {
+                Some(Order { packet, written, arrived }) = orders.recv() => {
                     if Instant::now() < packet.deadline {
                         timeout(WRITE_TIMEOUT, wire.write([&packet.line[..], b"\r\n"].concat())).await.map_err(blocked)??;
-                        let _ = verdict.send(Verdict::Delivered);
+                        let _ = written.send(());
+                        unconfirmed.push(arrived);
                     }
                 }
+                () = sleep(ARRIVAL_POLL), if !unconfirmed.is_empty() => {}
                 () = sleep_until(last_written + KEEPALIVE) => {
                     timeout(WRITE_TIMEOUT, wire.keep_alive()).await.map_err(blocked)??;
                     last_written = Instant::now();

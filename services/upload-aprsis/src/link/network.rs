@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
@@ -46,6 +46,15 @@ pub(crate) async fn resolve(url: &Url, default_port: u16) -> io::Result<Vec<Sock
 
 async fn within<T>(step: impl Future<Output = io::Result<T>>) -> io::Result<T> {
     timeout(CONNECT_TIMEOUT, step).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+}
+
+/// `None` where the system does not say.
+#[expect(unsafe_code, reason = "no crate wraps this request")]
+fn unacknowledged_bytes(socket: &impl AsRawFd) -> Option<libc::c_int> {
+    let mut bytes: libc::c_int = 0;
+    // SAFETY: the socket is open, and the request writes one int.
+    let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+    (status == 0).then_some(bytes)
 }
 
 pub(crate) struct Network {
@@ -202,11 +211,37 @@ impl Wire for Connection {
         }
     }
 
+    fn has_arrived(&self) -> bool {
+        unacknowledged_bytes(&self.socket).is_none_or(|bytes| bytes == 0)
+    }
+
     fn has_banner(&self) -> bool {
         matches!(self.stream, Stream::Tcp(_))
     }
 
     fn abort(self) {
         let _ = sockopt::set_socket_linger(&self.socket, Some(Duration::ZERO));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn bytes_count_as_unacknowledged_until_the_server_takes_them() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let (mut server, _) = listener.accept().await.unwrap();
+        client.writable().await.unwrap();
+        let written: usize = std::iter::from_fn(|| client.try_write(&[0; 4096]).ok()).sum();
+        assert!(unacknowledged_bytes(&client) > Some(0));
+        server.read_exact(&mut vec![0; written]).await.unwrap();
+        let all_is_taken = async {
+            while unacknowledged_bytes(&client) != Some(0) {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+        };
+        timeout(Duration::from_secs(60), all_is_taken).await.unwrap();
     }
 }

@@ -74,6 +74,10 @@ impl Wire for Line {
         self.write(b"#".into()).await
     }
 
+    fn has_arrived(&self) -> bool {
+        self.0.times_of("into the void").is_empty()
+    }
+
     fn has_banner(&self) -> bool {
         true
     }
@@ -159,4 +163,13 @@ async fn nothing_heard_in_a_day_long_outage_is_sent_late() {
     sleep(LONGEST_WAIT + LOGIN_TIMEOUT).await;
     assert!(send(&link, "fresh").await && link.fault().is_none());
     assert!(server.times_of("stale").is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_packet_that_is_written_into_a_dead_link_is_neither_delivered_nor_sent_again() {
+    let (server, link) = start(&[BANNER, VERIFIED]);
+    assert!(send(&link, "packet").await);
+    assert!(!send(&link, "into the void").await);
+    sleep(LONGEST_WAIT).await;
+    assert_eq!(server.times_of("into the void").len(), 1);
 }
