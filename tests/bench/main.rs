@@ -5,6 +5,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod aprs;
+mod backlog;
 #[path = "../station/band.rs"]
 mod band;
 #[path = "../station/browser.rs"]
@@ -18,7 +19,10 @@ mod impair;
 mod link;
 mod off_air;
 mod rs41;
+mod running;
 mod satellite;
+mod scale;
+mod soak;
 mod sondes;
 mod wspr;
 
@@ -117,11 +121,14 @@ fn main() {
         ("satellite-sensitivity", satellite::sensitivity),
         ("off-air", off_air::with_noise),
         ("dashboard", dashboard::load),
+        ("receivers", scale::receivers),
     ];
     // These take many minutes, so they run only when the filter is their whole name.
     let long: &[(&str, fn())] = &[
         ("false-in-noise", false_frames::in_noise),
         ("false-at-threshold", false_frames::at_threshold),
+        ("soak", soak::day),
+        ("backlog", backlog::million),
     ];
     let usual = usual.iter().filter(|(name, _)| name.contains(&filter));
     let is_exact = std::env::args().any(|arg| arg == "--exact");
