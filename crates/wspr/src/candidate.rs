@@ -13,8 +13,8 @@ use crate::{Message, SYMBOLS};
 use skyrelay_dsp::Complex32;
 
 /// Under 2⁴⁸ messages are valid, with type 2 discounted, so a word unrelated to the signal gets this
-/// far at most once in 2²⁰ tries.
-const MIN_SCORE_BITS: f32 = 68.0;
+/// far at most once in 2¹⁸ tries.
+const MIN_SCORE_BITS: f32 = 66.0;
 /// Type 2 makes up most of the valid words, and little of what is sent.
 const COMPOUND_DISCOUNT_BITS: f32 = 3.0;
 /// Words close to the true one are not random, so the runner-up must be far behind too.
@@ -38,22 +38,27 @@ struct Model {
     step_hz: f64,
 }
 
-const MODELS: [Model; 9] = [
+const MODELS: [Model; 10] = [
     Model { track: 0, change: Change::random(1.0), step_hz: 0.001 },
     Model { track: 1, change: Change::random(0.995), step_hz: 0.006 },
     Model { track: 1, change: Change::random(0.97), step_hz: 0.02 },
     Model {
         track: 2,
-        change: Change { correlation: 0.93, coupling: 0.31, inertia: 0.55, spacing_error: 0.0 },
+        change: Change { coupling: 0.31, inertia: 0.55, ..Change::random(0.93) },
         step_hz: 0.04,
     },
     Model {
         track: 2,
-        change: Change { correlation: 0.8, coupling: 0.46, inertia: 0.15, spacing_error: 0.0 },
+        change: Change { coupling: 0.46, inertia: 0.15, ..Change::random(0.8) },
         step_hz: 0.06,
     },
     Model { track: 2, change: Change::random(0.8), step_hz: 0.06 },
     Model { track: 2, change: Change::random(0.3), step_hz: 0.12 },
+    Model {
+        track: 2,
+        change: Change { phase_variance: Some(0.7), ..Change::random(0.7) },
+        step_hz: 0.06,
+    },
     Model {
         track: 2,
         change: Change { spacing_error: -0.09, ..Change::random(0.97) },

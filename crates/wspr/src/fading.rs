@@ -4,6 +4,7 @@ use crate::SYMBOLS;
 use crate::code::sync_bit;
 use crate::demodulator::Tones;
 use crate::gain::{Belief, Change, Reading};
+use crate::phase::Phase;
 use skyrelay_dsp::{Complex32, phasor};
 use std::f32::consts::LN_2;
 
@@ -90,11 +91,18 @@ impl Reception {
 
     /// The log likelihood of a transmission with any bits, against noise alone.
     pub fn evidence(&self) -> f32 {
-        self.follow(false).1
+        match self.change.phase_variance {
+            Some(variance) => self.follow_phase(variance, false).1,
+            None => self.follow(false).1,
+        }
     }
 
     /// For each symbol, the log odds of a one.
     pub fn log_odds(&self) -> [f32; SYMBOLS] {
+        if let Some(variance) = self.change.phase_variance {
+            let [earlier, later] = [false, true].map(|back| self.follow_phase(variance, back).0);
+            return std::array::from_fn(|at| self.odds_at_phase(at, earlier[at].joined(later[at])));
+        }
         let (earlier, later) = (self.follow(false).0, self.follow(true).0);
         std::array::from_fn(|symbol| self.odds_between(symbol, earlier[symbol], later[symbol]))
     }
@@ -105,25 +113,64 @@ impl Reception {
     /// to one. A word unrelated to the signal thus scores `s` with a chance of at most 2⁻ˢ, however
     /// badly the model fits.
     pub fn score_bits(&self, tones: &[u8; SYMBOLS]) -> f32 {
-        let later = self.follow(true).0;
-        let (mut belief, mut score) = (Belief::PRIOR, 0.0);
-        for (symbol, tone) in tones.iter().enumerate() {
+        let odds = match self.change.phase_variance {
+            Some(variance) => self.phase_odds_along(variance, tones),
+            None => self.odds_along(tones),
+        };
+        let bits = |at: usize| {
+            1.0 - (if tones[at] >= 2 { -odds[at] } else { odds[at] }).exp().ln_1p() / LN_2
+        };
+        (0..SYMBOLS).map(bits).sum()
+    }
+
+    /// For each symbol, the log odds of a one if the earlier symbols were these tones.
+    fn odds_along(&self, tones: &[u8; SYMBOLS]) -> [f32; SYMBOLS] {
+        let (later, mut belief) = (self.follow(true).0, Belief::PRIOR);
+        std::array::from_fn(|symbol| {
+            let (for_one, tone) = (self.odds_between(symbol, belief, later[symbol]), tones[symbol]);
             if let Some(pair) = self.readings[symbol] {
-                let for_one = self.odds_between(symbol, belief, later[symbol]);
-                score += 1.0 - (if *tone >= 2 { -for_one } else { for_one }).exp().ln_1p() / LN_2;
-                let turn = self.turns.map_or(Complex32::ONE, |turns| turns[usize::from(*tone)]);
+                let turn = self.turns.map_or(Complex32::ONE, |turns| turns[usize::from(tone)]);
                 belief = belief.turned(turn).given(pair[usize::from(tone / 2)]).turned(turn);
             }
             belief = belief.step(self.change);
+            for_one
+        })
+    }
+
+    /// As [`Self::odds_along`], at a steady level.
+    fn phase_odds_along(&self, variance: f32, tones: &[u8; SYMBOLS]) -> [f32; SYMBOLS] {
+        let (later, mut phase) = (self.follow_phase(variance, true).0, Phase::default());
+        std::array::from_fn(|symbol| {
+            let for_one = self.odds_at_phase(symbol, phase.joined(later[symbol]));
+            let sent = self.readings[symbol].map(|pair| pair[usize::from(tones[symbol] / 2)]);
+            phase = sent.map_or(phase, |reading| phase.given(reading)).step(variance);
+            for_one
+        })
+    }
+
+    /// As [`Self::follow`], at a steady level.
+    fn follow_phase(&self, variance: f32, is_backwards: bool) -> ([Phase; SYMBOLS], f32) {
+        let (mut phases, mut phase, mut evidence) =
+            ([Phase::default(); SYMBOLS], Phase::default(), 0.0);
+        for symbol in in_order(is_backwards) {
+            phases[symbol] = phase;
+            let (after, support) =
+                self.readings[symbol].map_or((phase, 0.0), |pair| phase.given_either(pair));
+            (phase, evidence) = (after.step(variance), evidence + support);
         }
-        score
+        (phases, evidence)
+    }
+
+    fn odds_at_phase(&self, symbol: usize, phase: Phase) -> f32 {
+        self.readings[symbol]
+            .map_or(0.0, |[zero, one]| limited(phase.support(one) - phase.support(zero)))
     }
 
     /// What the earlier or the later symbols say of each symbol's gain, and the log likelihood.
     fn follow(&self, is_backwards: bool) -> ([Belief; SYMBOLS], f32) {
         let (mut beliefs, mut belief, mut evidence) =
             ([Belief::PRIOR; SYMBOLS], Belief::PRIOR, 0.0);
-        for symbol in (0..SYMBOLS).map(|i| if is_backwards { SYMBOLS - 1 - i } else { i }) {
+        for symbol in in_order(is_backwards) {
             beliefs[symbol] = belief;
             if let Some(pair) = self.readings[symbol] {
                 let support;
@@ -157,8 +204,16 @@ impl Reception {
             let belief = earlier.joined(later);
             belief.support(one) - belief.support(zero)
         };
-        if for_one.is_nan() { 0.0 } else { for_one.clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS) }
+        limited(for_one)
     }
+}
+
+fn limited(log_odds: f32) -> f32 {
+    if log_odds.is_nan() { 0.0 } else { log_odds.clamp(-MAX_LOG_ODDS, MAX_LOG_ODDS) }
+}
+
+fn in_order(is_backwards: bool) -> impl Iterator<Item = usize> {
+    (0..SYMBOLS).map(move |i| if is_backwards { SYMBOLS - 1 - i } else { i })
 }
 
 /// The two allowed tones of each symbol that was heard, in units of the slot's noise.

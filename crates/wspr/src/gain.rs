@@ -16,12 +16,14 @@ pub(crate) struct Change {
     /// How much too wide the sender's tones are spaced, which turns the phase with the data. It
     /// needs a `coupling` of zero.
     pub spacing_error: f64,
+    /// If the level is steady and the phase alone moves, the variance of its steps.
+    pub phase_variance: Option<f32>,
 }
 
 impl Change {
     /// A gain that moves in independent steps.
     pub const fn random(correlation: f32) -> Self {
-        Self { correlation, coupling: 0.0, inertia: 0.0, spacing_error: 0.0 }
+        Self { correlation, coupling: 0.0, inertia: 0.0, spacing_error: 0.0, phase_variance: None }
     }
 }
 

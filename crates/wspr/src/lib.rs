@@ -36,6 +36,7 @@ mod list;
 mod message;
 mod modulator;
 mod oscillator;
+mod phase;
 mod search;
 mod slot;
 mod subtract;
