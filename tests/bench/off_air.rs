@@ -111,7 +111,7 @@ pub fn with_noise() {
     };
     let recordings = scorer.parent().unwrap().join("../recordings");
     let groups: [(&str, &str, &[i32], u64); 3] = [
-        ("aprs", "APRS", &[0, 2, 4, 6, 8, 10, 12], 10),
+        ("aprs", "APRS", &[-10, -8, -6, -4, -2, 0, 2, 4, 6, 8], 10),
         ("wspr", "WSPR", &[0, 5, 10, 15, 20, 25, 30], 2),
         ("satellite", "Satellites", &[-21, -18, -15, -12, -9, -6, -3, 0, 3, 6], 1),
     ];

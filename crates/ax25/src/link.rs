@@ -1,6 +1,6 @@
 //! From the audio of one modem to checked frames, each reported once.
 
-use crate::demod::{Coherent, Demodulator, FLUSH_STEPS, QUORUM, STEP, SURE_EYE, Symbol};
+use crate::demod::{Coherent, DETECTORS, Demodulator, FLUSH_STEPS, QUORUM, STEP, SURE_EYE, Symbol};
 use crate::hdlc::Deframer;
 use crate::scrambler::Scrambler;
 use crate::{Check, Frame, Modem};
@@ -54,7 +54,6 @@ impl Tally {
 
 #[derive(Clone, Default)]
 struct Lane {
-    votes: u32,
     scrambler: Scrambler,
     deframer: Deframer,
     at_flag: Tally,
@@ -69,6 +68,9 @@ struct Branch {
     tallies: [Tally; WORD_LEN],
     count: usize,
     lanes: Vec<Lane>,
+    /// As of the last symbol.
+    votes: [u8; DETECTORS],
+    max_votes: u8,
 }
 
 struct Candidate {
@@ -76,14 +78,13 @@ struct Candidate {
     /// In nominal symbols.
     start: f64,
     end: f64,
-    votes: u32,
+    votes: u8,
 }
 
 impl Branch {
-    /// Has a lane for each of the first detectors, with its votes.
-    fn new(votes: &[u32]) -> Self {
-        let lanes = votes.iter().map(|&votes| Lane { votes, ..Lane::default() }).collect();
-        Self { lanes, ..Self::default() }
+    /// Has a lane for each of the first `detectors`.
+    fn new(detectors: usize, max_votes: u8) -> Self {
+        Self { lanes: vec![Lane::default(); detectors], max_votes, ..Self::default() }
     }
 
     #[inline]
@@ -98,13 +99,13 @@ impl Branch {
         for (lane, level) in self.lanes.iter_mut().zip(symbol.levels) {
             lane.word |= u32::from(level) << self.count;
         }
-        self.count += 1;
+        (self.count, self.votes) = (self.count + 1, symbol.votes);
     }
 
     /// Looks for frames that end in the symbols of this step.
     fn deframe(&mut self, modem: &Modem, candidates: &mut Vec<Candidate>) {
         let count @ 1.. = std::mem::take(&mut self.count) as u32 else { return };
-        for lane in &mut self.lanes {
+        for (lane, votes) in self.lanes.iter_mut().zip(self.votes) {
             let mut word = std::mem::take(&mut lane.word);
             if modem.is_scrambled {
                 word = lane.scrambler.descramble_word(word, count);
@@ -120,7 +121,11 @@ impl Branch {
                         bytes: bytes.to_vec(),
                         start: lane.at_flag.time,
                         end: tally.time,
-                        votes: if eye >= SURE_EYE.into() { QUORUM } else { lane.votes },
+                        votes: if eye >= SURE_EYE.into() {
+                            QUORUM
+                        } else {
+                            votes.min(self.max_votes)
+                        },
                     });
                 }
                 lane.at_flag = tally;
@@ -137,11 +142,11 @@ fn is_credible(bytes: &[u8], eye: f64, check: Check) -> bool {
 /// Of the frames that end together, at most one was sent: the one with most of the votes, if they
 /// make a quorum. A tie between different frames gives none.
 fn elect(candidates: &mut Vec<Candidate>) -> Option<Candidate> {
-    let all: u32 = candidates.iter().map(|it| it.votes).sum();
+    let all: u32 = candidates.iter().map(|it| u32::from(it.votes)).sum();
     let winner = candidates.iter().position(|one| {
         let backers = candidates.iter().filter(|it| it.bytes == one.bytes);
-        let votes: u32 = backers.map(|it| it.votes).sum();
-        votes >= QUORUM && 2 * votes > all
+        let votes: u32 = backers.map(|it| u32::from(it.votes)).sum();
+        votes >= QUORUM.into() && 2 * votes > all
     });
     let winner = winner.map(|index| candidates.swap_remove(index));
     candidates.clear();
@@ -185,7 +190,7 @@ impl Link {
                 modem.baud * demodulator.samples_per_symbol() as f64,
             )?,
             pending: Vec::new(),
-            branches: vec![Branch::new(&demodulator.votes()); demodulator.branches()],
+            branches: vec![Branch::new(DETECTORS, QUORUM); demodulator.branches()],
             iq: None,
             voting_steps: VOTING_STEPS,
             demodulator,
@@ -204,10 +209,10 @@ impl Link {
                 resampler: Resampler::new(rate_hz, self.modem.baud * Coherent::PER_SYMBOL as f64)?,
                 pending: Vec::new(),
                 detector: Coherent::default(),
-                branch: Branch::new(&[QUORUM]),
+                branch: Branch::new(1, QUORUM),
             }));
             // A discriminator errs far more.
-            self.branches.fill(Branch::new(&self.demodulator.votes().map(|_| QUORUM - 1)));
+            self.branches.fill(Branch::new(DETECTORS, QUORUM - 1));
             self.voting_steps += Coherent::DELAY.div_ceil(STEP) as u64;
         }
         Ok(self)
@@ -288,10 +293,15 @@ mod tests {
     fn is_believed(detectors: &[usize], margins: [f32; 2]) -> bool {
         let frame = Frame::from_tnc2(b"Q0TST>APRS:hello").unwrap().to_bytes();
         let (modem, mut candidates) = (Modem::AFSK_1200, Vec::new());
-        let mut branch = Branch::new(&Demodulator::new(&modem).votes());
+        let mut branch = Branch::new(DETECTORS, QUORUM);
         for (i, level) in encode(&frame, 2, 1).into_iter().enumerate() {
             let levels = std::array::from_fn(|detector| level && detectors.contains(&detector));
-            branch.push(Symbol { time: i as f64, margin: margins[i % 2], levels });
+            branch.push(Symbol {
+                time: i as f64,
+                margin: margins[i % 2],
+                levels,
+                votes: [QUORUM, 1, 1, 1, 1],
+            });
             branch.deframe(&modem, &mut candidates);
         }
         elect(&mut candidates).is_some()

@@ -19,6 +19,8 @@ const RING_LEN: usize = 4096;
 const MAX_WAITING: usize = 16;
 /// Below this opening no word can be corrected, so none is tried.
 const HOPELESS_EYE: f32 = 2.2;
+/// A bit this far from the threshold is seldom wrong.
+const FIRM_MARGIN: f32 = 0.7;
 /// The highest chance that a random word would pass for the one decoded.
 const MAX_RISK: f64 = 1e-10;
 /// The flags beside the length that announce the randomiser and Reed-Solomon.
@@ -124,6 +126,11 @@ impl Receiver {
         if self.has_golay { 24 } else { 8 }
     }
 
+    /// Without Golay, the byte after the word helps to check the length.
+    fn trailing_bits(&self) -> u64 {
+        if self.has_golay { 0 } else { 8 }
+    }
+
     fn line(&self, number: u64) -> f32 {
         self.ring[number as usize % RING_LEN]
     }
@@ -138,12 +145,13 @@ impl Receiver {
     }
 
     #[cold]
-    fn serve(&mut self, end: f64, found: &mut Vec<Found>) {
+    fn serve(&mut self, now: f64, found: &mut Vec<Found>) {
+        let (end, last) = (now - self.trailing_bits() as f64, self.count - self.trailing_bits());
         while let Some(index) = self.waiting.iter().position(|it| it.due <= self.count) {
             let frame = self.waiting.swap_remove(index);
             let Some(len) = frame.len else {
                 for len in self.lengths(&frame) {
-                    let due = self.count + 8 * len as u64;
+                    let due = self.count + 8 * len as u64 + self.trailing_bits();
                     self.waiting.push(Waiting { len: Some(len), due, ..frame });
                 }
                 continue;
@@ -153,10 +161,10 @@ impl Receiver {
                 continue;
             }
             let mut eye = Eye::default();
-            (frame.first..self.count).for_each(|number| eye.push(self.line(number).abs()));
+            (frame.first..last).for_each(|number| eye.push(self.line(number).abs()));
             // The demodulator skips time when it loses the clock.
             let is_unbroken = end - frame.start < 1.1 * f64::from(eye.count);
-            if is_unbroken && eye.opening() > HOPELESS_EYE {
+            if is_unbroken && eye.opening() > HOPELESS_EYE && !self.may_be_longer(&frame, len) {
                 let (start, eye) = (frame.start + self.header_bits() as f64, eye.opening());
                 let framing =
                     if self.has_golay { Framing::Ax100Golay } else { Framing::Ax100ReedSolomon };
@@ -194,6 +202,18 @@ impl Receiver {
         }
         lengths.retain(|&len| len >= PARITY + MIN_BYTES);
         lengths
+    }
+
+    /// A word that ends in a zero is still a word without it, so a length that is one too small
+    /// can decode. That is suspected if the length is in doubt and something like a zero follows.
+    fn may_be_longer(&self, frame: &Waiting, len: usize) -> bool {
+        let byte = |first: usize| -> [f32; 8] { from_fn(|i| self.soft(frame, (first + i) as u64)) };
+        let header = byte(0);
+        let differing = pack(&header) as usize ^ (len + 2);
+        let doubt = (0..8).filter(|i| differing & 0x80 >> i != 0).map(|i| header[i].abs());
+        !self.has_golay
+            && doubt.sum::<f32>() < FIRM_MARGIN
+            && pack(&byte(8 + 8 * len)).count_ones() <= 2
     }
 
     fn read(&self, frame: &Waiting, len: usize) -> Option<Vec<u8>> {

@@ -63,8 +63,7 @@ impl Receiver {
             let time = (group * GROUP + GROUP / 2) as f64 - (WINDOW / 2) as f64;
             phasor(-clock_error(rate) * time) * hann(group, WINDOW / GROUP).sqrt()
         };
-        let lane =
-            Lane { seam: [0.0; SEAM], last: 0.0, framers: from_fn(|_| Framer::new(link, QUORUM)) };
+        let lane = Lane { seam: [0.0; SEAM], last: 0.0, framers: from_fn(|_| Framer::new(link)) };
         Self {
             filter: Filter::new(1.0, 0.6, TICKS),
             squares: Transform::new(2 * WINDOW, rustfft::FftDirection::Forward),
@@ -127,9 +126,9 @@ impl Lane {
     fn push(&mut self, time: f64, value: f32, found: &mut Vec<Found>) {
         let last = std::mem::replace(&mut self.last, value);
         let (level, margin) = (value > 0.0, value.abs());
-        self.framers[0].push(Bit { time, level, margin }, found);
+        self.framers[0].push(Bit { time, level, margin, votes: QUORUM }, found);
         let (level, margin) = (level != (last > 0.0), margin.min(last.abs()));
-        self.framers[1].push(Bit { time, level, margin }, found);
+        self.framers[1].push(Bit { time, level, margin, votes: QUORUM }, found);
     }
 }
 

@@ -38,7 +38,7 @@ impl Detector {
     /// Takes the modem's view of one symbol, and returns a better decision of an earlier one.
     #[inline]
     pub fn push(&mut self, symbol: Symbol) -> Bit {
-        let Symbol { time, margin, levels, .. } = self.coherent.push(symbol);
-        Bit { time, level: levels[0], margin }
+        let Symbol { time, margin, levels, votes, .. } = self.coherent.push(symbol);
+        Bit { time, level: levels[0], margin, votes: votes[0] }
     }
 }

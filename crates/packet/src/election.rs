@@ -51,7 +51,7 @@ impl Election {
             let Found { bytes, framing, eye, votes, .. } = found;
             let frame =
                 Frame { sample_index, end_sample_index, baud, offset_hz, snr_db, bytes, framing };
-            self.entries.push((frame, eye, votes));
+            self.entries.push((frame, eye, votes.into()));
         }
     }
 
@@ -65,7 +65,7 @@ impl Election {
             self.decided = middle;
             let rivals: Vec<_> =
                 self.entries.extract_if(.., |it| it.0.sample_index <= middle).collect();
-            let needed = QUORUM.max(rivals.iter().map(|it| it.2).sum::<u32>() / 2 + 1);
+            let needed = u32::from(QUORUM).max(rivals.iter().map(|it| it.2).sum::<u32>() / 2 + 1);
             let votes = |one: &Frame| -> u32 {
                 rivals.iter().filter(|it| it.0.bytes == one.bytes).map(|it| it.2).sum()
             };
@@ -83,7 +83,7 @@ mod tests {
     use super::*;
 
     /// Each entry is a frame of one byte, and its votes.
-    fn winner(entries: &[(u8, u32)]) -> Option<u8> {
+    fn winner(entries: &[(u8, u8)]) -> Option<u8> {
         let (mut election, mut frames) = (Election::new(1.0), Vec::new());
         for &(byte, votes) in entries {
             let (bytes, framing) = (vec![byte], Framing::Ax25);

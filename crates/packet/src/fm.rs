@@ -6,7 +6,7 @@ use crate::tuner::{Filter, HOP, MARGIN, Measurement, Tuner, WINDOW, quick_size};
 use crate::{Link, Modulation};
 use multiversion::multiversion;
 use skyrelay_ax25::Modem;
-use skyrelay_ax25::parts::{DETECTORS, Demodulator, QUORUM, STEP, angle};
+use skyrelay_ax25::parts::{DETECTORS, Demodulator, QUORUM, STEP, Symbol, angle};
 use skyrelay_dsp::{Complex32, RangeError, Resampler};
 use std::f64::consts::TAU;
 
@@ -22,6 +22,7 @@ pub struct Listener {
     pending: Vec<f32>,
     demodulator: Demodulator,
     framers: Vec<[Framer; DETECTORS]>,
+    max_votes: u8,
     /// Only where the IQ behind the audio is at hand.
     coherent: Option<Box<(Detector, Framer)>>,
 }
@@ -32,7 +33,7 @@ impl Listener {
         link: &Link,
         baud: f64,
         rate_hz: f64,
-        max_votes: u32,
+        max_votes: u8,
     ) -> Result<Vec<Self>, RangeError> {
         let modems = match link.modulation {
             Modulation::Afsk => link
@@ -48,14 +49,14 @@ impl Listener {
             let to_hz = baud * demodulator.samples_per_symbol() as f64;
             // Less likely tones half fit the likeliest, and make damaged frames of them.
             let max_votes = if rank == 0 { max_votes } else { QUORUM - 1 };
-            let framers = demodulator.votes().map(|votes| Framer::new(link, votes.min(max_votes)));
             Ok(Self {
                 resampler: (rate_hz != to_hz)
                     .then(|| Resampler::new(rate_hz, to_hz))
                     .transpose()?,
                 pending: Vec::new(),
-                framers: vec![framers; demodulator.branches()],
+                framers: vec![std::array::from_fn(|_| Framer::new(link)); demodulator.branches()],
                 demodulator,
+                max_votes,
                 coherent: None,
             })
         };
@@ -70,8 +71,10 @@ impl Listener {
         let step_len = STEP * self.demodulator.samples_per_symbol();
         for samples in self.pending.chunks_exact(step_len) {
             self.demodulator.step(samples, |branch, symbol| {
-                for (framer, level) in self.framers[branch].iter_mut().zip(symbol.levels) {
-                    framer.push(Bit { time: symbol.time, level, margin: symbol.margin }, found);
+                let Symbol { time, margin, levels, votes, .. } = symbol;
+                for (i, framer) in self.framers[branch].iter_mut().enumerate() {
+                    let votes = votes[i].min(self.max_votes);
+                    framer.push(Bit { time, level: levels[i], margin, votes }, found);
                 }
                 if let Some((detector, framer)) = self.coherent.as_deref_mut() {
                     framer.push(detector.push(symbol), found);
@@ -106,7 +109,7 @@ impl Receiver {
         let max_votes = if link.modulation == Modulation::Fsk { QUORUM - 1 } else { QUORUM };
         let mut listeners = Listener::all(link, baud, tuner_baud * per_symbol as f64, max_votes)?;
         if link.modulation == Modulation::Fsk && width < MAX_COHERENT_WIDTH {
-            listeners[0].coherent = Some(Box::new((Detector::new(), Framer::new(link, QUORUM))));
+            listeners[0].coherent = Some(Box::new((Detector::new(), Framer::new(link))));
         }
         Ok(Self {
             filter: Filter::new(width, ROLL_OFF, per_symbol),

@@ -11,6 +11,8 @@ pub struct Bit {
     pub level: bool,
     /// The distance from the threshold, near one for a clean signal.
     pub margin: f32,
+    /// What its detector counts towards the quorum, where a frame has no more than an FCS.
+    pub votes: u8,
 }
 
 /// A frame that passed its checks.
@@ -22,7 +24,7 @@ pub struct Found {
     pub eye: f32,
     pub framing: Framing,
     /// What it counts towards the quorum.
-    pub votes: u32,
+    pub votes: u8,
 }
 
 /// Measures how clearly two levels stand apart.
@@ -56,10 +58,9 @@ pub enum Framer {
 }
 
 impl Framer {
-    /// `votes` is what this detector counts for where a frame has no more than an FCS.
-    pub fn new(link: &Link, votes: u32) -> Self {
+    pub fn new(link: &Link) -> Self {
         let one = |framing| match framing {
-            Framing::Ax25 | Framing::Ax25G3ruh => Self::Hdlc(hdlc::Receiver::new(framing, votes)),
+            Framing::Ax25 | Framing::Ax25G3ruh => Self::Hdlc(hdlc::Receiver::new(framing)),
             Framing::Ax100Golay | Framing::Ax100ReedSolomon => {
                 Self::Ax100(ax100::Receiver::new(framing, link.sync_word))
             }
@@ -103,9 +104,9 @@ mod tests {
     }
 
     fn read(framing: Framing, levels: &[bool], margin: impl Fn(usize) -> f32) -> Vec<Vec<u8>> {
-        let (mut framer, mut found) = (Framer::new(&link(framing), 1), Vec::new());
+        let (mut framer, mut found) = (Framer::new(&link(framing)), Vec::new());
         for (i, &level) in levels.iter().enumerate() {
-            framer.push(Bit { time: i as f64, level, margin: margin(i) }, &mut found);
+            framer.push(Bit { time: i as f64, level, margin: margin(i), votes: 1 }, &mut found);
         }
         found.into_iter().map(|it| it.bytes).collect()
     }
@@ -158,6 +159,24 @@ mod tests {
                 assert_eq!(read(framing, &levels, |_| 1.0), expected, "{framing:?} {len}");
             }
         }
+    }
+
+    #[test]
+    fn a_word_that_ends_in_zero_is_not_cut_short_by_a_doubtful_length() {
+        let framing = Framing::Ax100ReedSolomon;
+        let mut cases = 0;
+        for number in 0..1000u16 {
+            let frame = [FRAME, &number.to_le_bytes()].concat();
+            let levels = ax100::encode(&link(framing), &frame, 4, 2);
+            let mut off = Scrambler::default();
+            let bits: Vec<_> = levels.iter().map(|&level| off.descramble(level)).collect();
+            if !bits[bits.len() - 24..][..8].contains(&true) {
+                let margin = |i| if i == HEADER + 7 { 0.1 } else { 1.0 };
+                assert_eq!(read(framing, &levels, margin), [frame]);
+                cases += 1;
+            }
+        }
+        assert!(cases > 0);
     }
 
     #[test]

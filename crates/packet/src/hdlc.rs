@@ -15,7 +15,6 @@ const CLEAR_EYE: f32 = 4.0;
 pub struct Receiver {
     scrambler: Option<Scrambler>,
     deframer: Deframer,
-    votes: u32,
     /// The symbols since the last flag, and when it ended.
     eye: Eye,
     start: f64,
@@ -26,9 +25,9 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(framing: Framing, votes: u32) -> Self {
+    pub fn new(framing: Framing) -> Self {
         let scrambler = (framing == Framing::Ax25G3ruh).then(Scrambler::default);
-        Self { scrambler, votes, ..Self::default() }
+        Self { scrambler, ..Self::default() }
     }
 
     #[inline]
@@ -48,7 +47,7 @@ impl Receiver {
                 end,
                 eye,
                 framing: if self.scrambler.is_some() { Framing::Ax25G3ruh } else { Framing::Ax25 },
-                votes: if eye >= SURE_EYE { QUORUM } else { self.votes },
+                votes: if eye >= SURE_EYE { QUORUM } else { bit.votes },
             }));
             self.is_announced =
                 frame.is_some() || self.eye.count <= 8.0 || is_idle(self.recent >> 8);

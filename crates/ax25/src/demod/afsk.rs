@@ -2,7 +2,7 @@
 
 use super::clock::{Clock, LOOKAHEAD, TICKS};
 use super::sequence::{LANES, Observation, Trellis};
-use super::{STEP, Symbol, TINY, Undecided};
+use super::{QUORUM, STEP, Symbol, TINY, Undecided};
 use skyrelay_dsp::{Complex32, phasor};
 use std::array::from_fn;
 use std::f32::consts::TAU;
@@ -11,7 +11,7 @@ use std::f32::consts::TAU;
 /// They leave the audio flat, raise it by 6 dB an octave, and lower it by as much.
 pub const TILTS: [[f32; 2]; 3] = [[0.0, 0.0], [-1.0, 0.0], [0.0, 1.0]];
 /// For each sequence detector, how much of its phase reference outlives a symbol, and whether it
-/// allows for the measured tone errors. A long memory hears most; a short one forgives most.
+/// allows for the measured turns. A long memory hears most; a short one forgives most.
 const MEMORIES: [(f32, bool); LANES] = [(0.88, false), (0.7, false), (0.78, true), (0.5, true)];
 /// Corner frequencies, in cycles per symbol.
 const TILT_CORNER: f32 = 0.25;
@@ -137,8 +137,9 @@ struct Detector {
     level: f32,
     /// The space tone's level over `level`, and `level` over the mark tone's.
     balance: f32,
-    /// The mean turn of each tone from one symbol to the next, which shows its frequency error.
-    drift: Pair,
+    /// By earlier and later tone, the mean turn between two symbols beyond the nominal. It shows
+    /// the errors of frequency, and that the radios' filters delay the tones unequally.
+    drift: [Pair; 2],
     previous: Pair,
     /// Decisions made one symbol at a time, for senders whose phase jumps.
     path: u32,
@@ -163,17 +164,16 @@ impl Detector {
         self.level *= 1.0 + excess / 16.0;
         self.balance *= 1.0 + excess * [-1.0, 1.0][tone] / 64.0;
         self.balance = self.balance.clamp(MAX_BALANCE.recip(), MAX_BALANCE);
-        if self.path as usize & 1 == tone {
-            self.drift[tone] +=
-                (tones[tone] * self.previous[tone].conj() + TINY - self.drift[tone]) / 32.0;
-        }
+        let nominal = [[Complex32::ONE, switch], [switch.conj(), Complex32::ONE]];
+        let earlier = self.path as usize & 1;
+        let turn = tones[tone] * (self.previous[earlier] * nominal[earlier][tone]).conj();
+        let drift = &mut self.drift[earlier][tone];
+        *drift += (turn + TINY - *drift) / 24.0;
         (self.previous, self.path) = (tones, self.path << 1 | tone as u32);
 
         let unit = |value: Complex32| value / (magnitude(value) + TINY);
-        let drift = self.drift.map(unit);
-        let between = unit(drift[0] + drift[1]);
-        let nominal = [[Complex32::ONE, switch], [switch.conj(), Complex32::ONE]];
-        let measured = [[drift[0], switch * between], [switch.conj() * between, drift[1]]];
+        let measured: [Pair; 2] =
+            from_fn(|from| from_fn(|to| nominal[from][to] * unit(self.drift[from][to])));
         let mut carry = [[[Complex32::ZERO; LANES]; 2]; 2];
         for (lane, (memory, follows)) in MEMORIES.into_iter().enumerate() {
             let turns = if follows { &measured } else { &nominal };
@@ -182,7 +182,12 @@ impl Detector {
             }
         }
         let [a, b, c, d] = self.trellis.push(&Observation { tones, levels, carry });
-        self.undecided.exchange(time, (space - mark).abs(), [a, b, c, d, self.path])
+        let mut symbol =
+            self.undecided.exchange(time, (space - mark).abs(), [a, b, c, d, self.path]);
+        // Of the detectors that suit the sender, the one that assumes most errs least by far.
+        symbol.votes = [1; _];
+        symbol.votes[self.trellis.first_to_fit()] = QUORUM;
+        symbol
     }
 }
 

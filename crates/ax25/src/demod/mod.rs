@@ -25,7 +25,7 @@ pub const FLUSH_STEPS: usize = (clock::LOOKAHEAD + DEPTH) / STEP + 2;
 
 /// The votes that a frame needs. Each further detector is one more chance for a damaged frame to
 /// pass its FCS, so those that err most must agree with others.
-pub const QUORUM: u32 = 3;
+pub const QUORUM: u8 = 3;
 /// With an eye this open errors are rare, and any detector is believed alone.
 pub const SURE_EYE: f32 = 9.0;
 
@@ -39,6 +39,8 @@ pub struct Symbol {
     pub margin: f32,
     /// Each detector's decision.
     pub levels: [bool; DETECTORS],
+    /// What each detector counts towards the [`QUORUM`], for a frame that ends here.
+    pub votes: [u8; DETECTORS],
 }
 
 /// Turns FM audio into symbols.
@@ -74,15 +76,6 @@ impl Demodulator {
         }
     }
 
-    /// What each detector of a branch counts towards the [`QUORUM`].
-    pub fn votes(&self) -> [u32; DETECTORS] {
-        match self.0 {
-            // The longest memory errs least by far.
-            Kind::Afsk(_) => [QUORUM, 1, 1, 1, 1],
-            Kind::Fsk(_) => [QUORUM; DETECTORS],
-        }
-    }
-
     /// Takes the samples of one [`STEP`], and passes on symbols with the number of their branch.
     /// A branch that finds no symbol clock passes on nothing.
     pub fn step(&mut self, samples: &[f32], mut on_symbol: impl FnMut(usize, Symbol)) {
@@ -105,7 +98,12 @@ impl Undecided {
     fn exchange(&mut self, time: f64, margin: f32, paths: [u32; DETECTORS]) -> Symbol {
         let (time, margin) = std::mem::replace(&mut self.waiting[self.oldest], (time, margin));
         self.oldest = (self.oldest + 1) % DEPTH;
-        Symbol { time, margin, levels: paths.map(|path| path >> DEPTH & 1 == 1) }
+        Symbol {
+            time,
+            margin,
+            levels: paths.map(|path| path >> DEPTH & 1 == 1),
+            votes: [QUORUM; _],
+        }
     }
 }
 

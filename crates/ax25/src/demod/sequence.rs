@@ -12,6 +12,9 @@ use std::hint::select_unpredictable;
 pub const LANES: usize = 4;
 /// A state is the last three tones.
 const STATES: usize = 8;
+const FIT_SYMBOLS: f32 = 128.0;
+/// A short memory fits noise too, and so gains a few per cent more from any signal.
+const GOOD_FIT: f32 = 0.88;
 
 /// One symbol as the two tone filters saw it.
 pub struct Observation {
@@ -34,18 +37,28 @@ struct Survivors {
 }
 
 #[derive(Default)]
-pub struct Trellis(Survivors);
+pub struct Trellis {
+    states: Survivors,
+    /// What each lane's best path has lately gained in a symbol.
+    fits: [f32; LANES],
+}
 
 impl Trellis {
     /// Returns the best path of each lane, the newest tone in the lowest bit.
     pub fn push(&mut self, seen: &Observation) -> [u32; LANES] {
-        advance(&mut self.0, seen)
+        advance(&mut self.states, &mut self.fits, seen)
+    }
+
+    /// The first lane that fits the signal about as well as any.
+    pub fn first_to_fit(&self) -> usize {
+        let best = self.fits.into_iter().fold(0.0, f32::max);
+        self.fits.iter().position(|fit| *fit >= GOOD_FIT * best).unwrap_or(0)
     }
 }
 
 /// The newest tone is the top bit of a state, and the oldest the lowest.
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn advance(states: &mut Survivors, seen: &Observation) -> [u32; LANES] {
+fn advance(states: &mut Survivors, fits: &mut [f32; LANES], seen: &Observation) -> [u32; LANES] {
     let longer = [extend(states, 0, seen), extend(states, 1, seen)];
     for state in 0..STATES {
         let from = &longer[state / (STATES / 2)];
@@ -68,6 +81,7 @@ fn advance(states: &mut Survivors, seen: &Observation) -> [u32; LANES] {
     for scores in states.score.as_chunks_mut::<LANES>().0 {
         *scores = from_fn(|lane| scores[lane] - top[lane]);
     }
+    *fits = from_fn(|lane| fits[lane] + (top[lane] - fits[lane]) / FIT_SYMBOLS);
     best
 }
 

@@ -122,6 +122,16 @@ fn baud_and_tones_may_be_a_few_per_cent_off() {
 }
 
 #[test]
+fn a_weak_sender_with_wrong_tones_is_heard_by_the_detectors_that_suit_it() {
+    let (sender, frames) =
+        (Modem::afsk(1200.0, 1250.0, 2130.0), Vec::from_iter((0..30).map(packet)));
+    let mut audio = send(sender, &frames, RATE_HZ);
+    add_noise(&mut audio, sender, 9.0);
+    let heard = hear(Modem::AFSK_1200, &audio).len();
+    assert!(heard >= 24, "{heard}");
+}
+
+#[test]
 fn other_bauds_and_tones_work() {
     for modem in [
         Modem::afsk(300.0, 1600.0, 1800.0),
