@@ -14,7 +14,7 @@ use std::sync::Arc;
 /// own, or a low output rate. Output rates that are multiples of 400 Hz are cheapest.
 pub struct Channel {
     fft: Arc<dyn Fft<f32>>,
-    /// From the lowest frequency to the highest.
+    /// In FFT order.
     response: Vec<Complex32>,
     bins: Vec<Complex32>,
     scratch: Vec<Complex32>,
@@ -58,7 +58,6 @@ impl Channel {
         planner.plan_fft_forward(len).process(&mut response);
         let gain = response[0].re * channeliser.spectrum.len() as f32;
         response.iter_mut().for_each(|bin| *bin /= gain);
-        response.rotate_left(len / 2);
 
         let fft = planner.plan_fft_inverse(len);
         let is_exact = (inner_hz / rate_hz - 1.0).abs() < 1e-14;
@@ -163,21 +162,23 @@ impl Channel {
         let shift = (self.offset_hz / channeliser.bin_hz()).round();
         let mut source = (shift - (len / 2) as f64).rem_euclid(all as f64) as usize % all;
         let is_newest = block == channeliser.blocks - 1;
-        let mut rest = &mut self.bins[..];
-        while !rest.is_empty() {
-            let (run, later) = rest.split_at_mut(rest.len().min(all - source));
-            if is_newest {
-                run.copy_from_slice(&channeliser.spectrum[source..][..run.len()]);
-            } else {
-                stored.unpack(source, run);
+        let (upper, lower) = self.bins.split_at_mut(len / 2);
+        for mut rest in [lower, upper] {
+            while !rest.is_empty() {
+                let (run, later) = rest.split_at_mut(rest.len().min(all - source));
+                if is_newest {
+                    run.copy_from_slice(&channeliser.spectrum[source..][..run.len()]);
+                } else {
+                    stored.unpack(source, run);
+                }
+                if source == 0 && self.removes_dc {
+                    run[0] -= stored.dc;
+                }
+                source = (source + run.len()) % all;
+                rest = later;
             }
-            if source == 0 && self.removes_dc {
-                run[0] -= stored.dc;
-            }
-            (rest, source) = (later, 0);
         }
-        self.bins.iter_mut().zip(&self.response).for_each(|(bin, gain)| *bin *= gain);
-        self.bins.rotate_left(len / 2);
+        weigh(&mut self.bins, &self.response);
         self.fft.process_with_scratch(&mut self.bins, &mut self.scratch);
 
         // The shift by whole bins starts afresh in each block, half an overlap before the first
@@ -195,23 +196,40 @@ impl Channel {
     }
 }
 
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn weigh(bins: &mut [Complex32], response: &[Complex32]) {
+    for (bin, gain) in bins.iter_mut().zip(response) {
+        *bin *= gain;
+    }
+}
+
 /// Turns sample `n` by `start + step * n + chirp * n² / 2` turns.
 #[multiversion(targets("x86_64+avx2+fma"))]
 fn mix(samples: &mut [Complex32], start: f64, step: f64, chirp: f64) {
     // Phase and frequency are set for each run. Within one, a chirp is too slight to matter.
     const RUN: usize = 32;
+    /// Runs over which a steady phase is carried on, before rounding errors add up.
+    const CARRIED: usize = 16;
     let mut ramp = [Complex32::ONE; RUN];
+    let (mut first, mut per_run) = (Complex32::ONE, Complex32::ONE);
     for (number, run) in samples.chunks_mut(RUN).enumerate() {
         let n = (number * RUN) as f64;
         if number == 0 || chirp != 0.0 {
-            let turn = phasor(step + chirp * (n + RUN as f64 / 2.0));
-            for i in 1..RUN {
-                ramp[i] = ramp[i - 1] * turn;
+            // Each round doubles the ramp.
+            per_run = phasor(step + chirp * (n + RUN as f64 / 2.0));
+            for done in [1, 2, 4, 8, 16] {
+                for i in 0..done {
+                    ramp[done + i] = ramp[i] * per_run;
+                }
+                per_run *= per_run;
             }
         }
-        let first = phasor(start + n * (step + chirp * n / 2.0));
+        if number % CARRIED == 0 || chirp != 0.0 {
+            first = phasor(start + n * (step + chirp * n / 2.0));
+        }
         for (sample, turn) in run.iter_mut().zip(&ramp) {
             *sample *= first * turn;
         }
+        first *= per_run;
     }
 }

@@ -1,6 +1,6 @@
 //! The one forward transform that everything else reads.
 
-use crate::{RangeError, history::History, sanitise};
+use crate::{RangeError, aligned::Aligned, history::History, sanitise};
 use multiversion::multiversion;
 use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
@@ -21,14 +21,14 @@ const DC_BLOCKS: u32 = 64;
 pub struct Channeliser {
     rate_hz: f64,
     fft: Arc<dyn Fft<f32>>,
-    input: Vec<Complex32>,
+    input: Aligned,
     filled: usize,
     scratch: Vec<Complex32>,
     dc_blocks: u32,
     /// Samples taken since the start or the last gap.
     unbroken: usize,
     /// The newest block, in FFT order.
-    pub(crate) spectrum: Vec<Complex32>,
+    pub(crate) spectrum: Aligned,
     /// The long-term mean of bin 0.
     pub(crate) dc: Complex32,
     /// One more than the index of the newest block.
@@ -45,13 +45,13 @@ impl Channeliser {
         let history_blocks = (HISTORY_S * rate_hz) as usize / (len - len / OVERLAP);
         Ok(Self {
             rate_hz,
-            input: vec![Complex32::ZERO; len],
+            input: Aligned::new(len),
             filled: len / OVERLAP,
             scratch: vec![Complex32::ZERO; fft.get_outofplace_scratch_len() + len / OVERLAP],
             fft,
             dc_blocks: 0,
             unbroken: 0,
-            spectrum: vec![Complex32::ZERO; len],
+            spectrum: Aligned::new(len),
             dc: Complex32::ZERO,
             blocks: 0,
             history: History::new(history_blocks.min(HISTORY_BYTES / (4 * len))),

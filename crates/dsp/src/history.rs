@@ -7,6 +7,7 @@ use num_complex::Complex32;
 /// to a strong one: rounding stays about 55 dB below each bin.
 pub(crate) struct History {
     blocks: Vec<Stored>,
+    newest: usize,
 }
 
 #[derive(Clone, Default)]
@@ -18,7 +19,7 @@ pub(crate) struct Stored {
 
 impl History {
     pub fn new(blocks: usize) -> Self {
-        Self { blocks: vec![Stored::default(); blocks] }
+        Self { blocks: vec![Stored::default(); blocks], newest: 0 }
     }
 
     pub fn capacity(&self) -> u64 {
@@ -26,11 +27,16 @@ impl History {
     }
 
     pub fn store(&mut self, index: u64, spectrum: &[Complex32], dc: Complex32) {
-        let slot = (index % self.capacity()) as usize;
-        let stored = &mut self.blocks[slot];
+        self.newest = (index % self.capacity()) as usize;
+        let stored = &mut self.blocks[self.newest];
         (stored.index, stored.dc) = (Some(index), dc);
         stored.bins.resize(spectrum.len(), 0);
         pack(spectrum, &mut stored.bins);
+    }
+
+    /// The packed bins of the newest block. Empty before the first.
+    pub fn newest(&self) -> &[u32] {
+        &self.blocks[self.newest].bins
     }
 
     pub fn get(&self, index: u64) -> Option<&Stored> {
@@ -40,11 +46,15 @@ impl History {
 
 impl Stored {
     pub fn unpack(&self, first: usize, bins: &mut [Complex32]) {
-        for (bin, packed) in bins.iter_mut().zip(&self.bins[first..]) {
-            *bin =
-                Complex32::new(f32::from_bits(packed << 16), f32::from_bits(packed & 0xFFFF_0000));
+        for (bin, &packed) in bins.iter_mut().zip(&self.bins[first..]) {
+            *bin = unpacked(packed);
         }
     }
+}
+
+#[inline(always)]
+pub(crate) fn unpacked(bin: u32) -> Complex32 {
+    Complex32::new(f32::from_bits(bin << 16), f32::from_bits(bin & 0xFFFF_0000))
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]

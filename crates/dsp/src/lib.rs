@@ -4,6 +4,7 @@
 //! [`Channel`]s and [`SpectrumAverage`]s read from it. Nothing here reads a clock or starts a
 //! thread, and no output depends on how the input was cut into chunks.
 
+mod aligned;
 mod channel;
 mod channeliser;
 mod filter;

@@ -1,8 +1,7 @@
 //! Averaged power spectra, for scanners and waterfalls.
 
-use crate::Channeliser;
+use crate::{Channeliser, history::unpacked};
 use multiversion::multiversion;
-use num_complex::Complex32;
 
 /// Sums the Hann-windowed power of a [`Channeliser`]'s blocks.
 #[derive(Clone, Debug, Default)]
@@ -28,11 +27,12 @@ pub struct Spectrum {
 impl SpectrumAverage {
     /// Adds the newest block. A waterfall may save time by adding only some of the blocks.
     pub fn add(&mut self, channeliser: &Channeliser) {
-        let bins = &channeliser.spectrum;
+        // Packed bins are half the size, and their parts come apart with no shuffle.
+        let bins = channeliser.history.newest();
+        let Some(last) = bins.len().checked_sub(1) else { return };
         if self.sums.len() != bins.len() {
             (self.sums, self.blocks) = (vec![0.0; bins.len()], 0);
         }
-        let last = bins.len() - 1;
         add_windowed(bins, &mut self.sums[1..last]);
         add_windowed(&[bins[last], bins[0], bins[1]], &mut self.sums[..1]);
         add_windowed(&[bins[last - 1], bins[last], bins[0]], &mut self.sums[last..]);
@@ -71,8 +71,8 @@ impl SpectrumAverage {
 
 /// A Hann window in time is a three-point filter across the bins.
 #[multiversion(targets("x86_64+avx2+fma"))]
-fn add_windowed(bins: &[Complex32], sums: &mut [f32]) {
+fn add_windowed(bins: &[u32], sums: &mut [f32]) {
     for (((sum, below), bin), above) in sums.iter_mut().zip(bins).zip(&bins[1..]).zip(&bins[2..]) {
-        *sum += (bin - (below + above) * 0.5).norm_sqr();
+        *sum += (unpacked(*bin) - (unpacked(*below) + unpacked(*above)) * 0.5).norm_sqr();
     }
 }
