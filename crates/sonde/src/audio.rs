@@ -8,14 +8,21 @@ use skyrelay_dsp::{RangeError, Resampler};
 /// Decodes FM-discriminator audio of either polarity, at any level, with or without a DC offset,
 /// AC coupling or de-emphasis.
 pub struct AudioDecoder {
+    /// One for each rate that a lane takes.
+    feeds: Vec<Feed>,
     lanes: Vec<Lane>,
     station: Station,
-    resampled: Vec<f32>,
     frames: Vec<Decoded>,
 }
 
-struct Lane {
+struct Feed {
+    rate_hz: f64,
     resampler: Resampler,
+    samples: Vec<f32>,
+}
+
+struct Lane {
+    feed: usize,
     demodulator: Box<dyn Demodulator<f32>>,
     registrar: Registrar,
     input_per_output: f64,
@@ -25,17 +32,22 @@ impl AudioDecoder {
     /// Takes any rate from 6 kS/s to 25 MS/s.
     pub fn new(rate_hz: f64, types: &[&SondeType], memory: &Memory) -> Result<Self, RangeError> {
         RangeError::check("the audio sample rate", rate_hz, 6e3, 25e6)?;
-        let lanes = types.iter().map(|kind| {
-            Ok(Lane {
-                resampler: Resampler::new(rate_hz, kind.rate_hz)?,
+        let (mut feeds, mut lanes) = (Vec::<Feed>::new(), Vec::new());
+        for kind in types {
+            let feed = feeds.iter().take_while(|feed| feed.rate_hz != kind.rate_hz).count();
+            if feed == feeds.len() {
+                let resampler = Resampler::new(rate_hz, kind.rate_hz)?;
+                feeds.push(Feed { rate_hz: kind.rate_hz, resampler, samples: Vec::new() });
+            }
+            lanes.push(Lane {
+                feed,
                 demodulator: (kind.new_audio)(memory.clone()),
                 registrar: Registrar::new(kind.naming, rate_hz),
                 input_per_output: rate_hz / kind.rate_hz,
-            })
-        });
-        let lanes = lanes.collect::<Result<_, _>>()?;
+            });
+        }
         let station = Station { memory: memory.clone(), centre_hz: None, start_unix_ms: None };
-        Ok(Self { lanes, station, resampled: Vec::new(), frames: Vec::new() })
+        Ok(Self { feeds, lanes, station, frames: Vec::new() })
     }
 
     /// Tells the frequency that the receiver is tuned to, which goes into an iMet-4's serial.
@@ -51,10 +63,12 @@ impl AudioDecoder {
     /// Appends the frames that `samples` complete to `heard`.
     pub fn push(&mut self, samples: &[f32], heard: &mut Vec<Heard>) {
         for part in samples.chunks(8192) {
+            for feed in &mut self.feeds {
+                feed.samples.clear();
+                feed.resampler.push(part, &mut feed.samples);
+            }
             for lane in &mut self.lanes {
-                self.resampled.clear();
-                lane.resampler.push(part, &mut self.resampled);
-                lane.demodulator.push(&self.resampled, &mut self.frames);
+                lane.demodulator.push(&self.feeds[lane.feed].samples, &mut self.frames);
                 lane.report(&mut self.frames, &self.station, heard);
             }
         }
@@ -62,10 +76,12 @@ impl AudioDecoder {
 
     /// Appends the last frame at the end of the input. Later samples count from zero again.
     pub fn finish(&mut self, heard: &mut Vec<Heard>) {
+        for feed in &mut self.feeds {
+            feed.samples.clear();
+            feed.resampler.flush(&mut feed.samples);
+        }
         for lane in &mut self.lanes {
-            self.resampled.clear();
-            lane.resampler.flush(&mut self.resampled);
-            lane.demodulator.push(&self.resampled, &mut self.frames);
+            lane.demodulator.push(&self.feeds[lane.feed].samples, &mut self.frames);
             lane.demodulator.finish(&mut self.frames);
             lane.report(&mut self.frames, &self.station, heard);
         }

@@ -195,6 +195,12 @@ impl Band {
         if is_known {
             return;
         }
+        // A burst may look narrow at first, and then show a lobe.
+        let is_put_off = |slot: &Slot| {
+            slot.put_off.is_some()
+                && (slot.offset_hz() - peak.offset_hz).abs() <= slot.kind.radius_hz()
+        };
+        let has_waited = peak.is_narrow || self.slots.iter().any(is_put_off);
         for (rank, kind) in self.settings.types.clone().into_iter().enumerate() {
             let offset_hz = if kind.is_narrow { peak.offset_hz } else { peak.centre_hz };
             let covers = |slot: &Slot| {
@@ -205,7 +211,7 @@ impl Band {
                     return;
                 }
                 // The other types may have waited for the first, so they look further back.
-                let replay_s = if rank > 0 && peak.is_narrow { LATE_REPLAY_S } else { REPLAY_S };
+                let replay_s = if rank > 0 && has_waited { LATE_REPLAY_S } else { REPLAY_S };
                 let peak = Peak { offset_hz, ..peak };
                 let memory = &self.station.memory;
                 self.slots.extend(Slot::trial(channeliser, kind, peak, replay_s, memory));

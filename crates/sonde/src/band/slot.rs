@@ -128,7 +128,9 @@ impl Slot {
         };
         if is_over && let Some(home_hz) = self.home_hz {
             self.last = None;
-            self.retune(home_hz);
+            if self.offset_hz() != home_hz {
+                self.retune(home_hz);
+            }
         }
         is_over && !self.is_always_open()
     }

@@ -12,14 +12,20 @@ const MAX_DOUBT: f32 = 5e-5;
 /// Bits that never were a block need more correction than this.
 const MAX_COST: f32 = 3.0 * MAX_SOFT + 1.0;
 const MAX_HEADER_ERRORS: usize = 3;
+/// The soft bits of a header that tells the polarity add up to this. In a fade they stay well below.
+const MIN_POLARITY: f32 = 30.0;
 
 /// A sensor block of 28 bits, then two GPS blocks of 52. One that was not heard clearly is absent.
 pub(super) type Blocks = [Option<u64>; 3];
 
 /// Reads a frame of either polarity. Returns `None` if it is no frame.
-pub(super) fn decode(soft: &[f32]) -> Option<Blocks> {
+///
+/// A block is a codeword upside down too, so a header in a fade cannot say which it is. Then
+/// the `known` polarity holds.
+pub(super) fn decode(soft: &[f32], known: &mut Option<f32>) -> Option<Blocks> {
     let header = high_first(HEADER, HEADER_BITS);
-    let polarity = agreement(soft, header.clone()).signum();
+    let heard = Some(agreement(soft, header.clone())).filter(|it| it.abs() > MIN_POLARITY);
+    let polarity = heard.or(*known)?.signum();
     let errors = header.zip(soft).filter(|&(bit, soft)| bit != (soft * polarity > 0.0)).count();
     (errors <= MAX_HEADER_ERRORS).then_some(())?;
     let (mut rest, mut misfits) = (&soft[HEADER_BITS..], 0);
@@ -36,7 +42,10 @@ pub(super) fn decode(soft: &[f32]) -> Option<Blocks> {
         misfits += usize::from(cost > MAX_COST || doubt > 1.0);
         (cost <= MAX_COST && doubt < MAX_DOUBT).then_some(value)
     });
-    (misfits < 2).then_some(blocks)
+    // A place in the data that looks like a header can have two blocks that seem to fit.
+    (misfits <= usize::from(known.is_some())).then_some(())?;
+    *known = Some(polarity);
+    Some(blocks)
 }
 
 pub(super) fn encode(blocks: [u64; 3]) -> impl Iterator<Item = bool> {
@@ -50,4 +59,27 @@ pub(super) fn encode(blocks: [u64; 3]) -> impl Iterator<Item = bool> {
 /// The `len` bits that begin `start` bits into the 48 of a GPS block's data.
 pub(super) fn bits(block: u64, start: u32, len: u32) -> i64 {
     (block >> (52 - start - len) & ((1 << len) - 1)) as i64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fix::Gatherer;
+    use super::*;
+
+    #[test]
+    fn a_faded_header_does_not_turn_the_frame_upside_down() {
+        let sent = [0x12_3456, 0xABCD_0006, 0x1234_0007];
+        let mut soft = Vec::from_iter(encode(sent).map(|bit| if bit { 20.0 } else { -20.0 }));
+        let mut polarity = None;
+        assert_eq!(decode(&soft, &mut polarity), Some(sent.map(Some)));
+        soft[..HEADER_BITS].iter_mut().for_each(|bit| *bit *= -0.02);
+        assert_eq!(decode(&soft, &mut polarity), None);
+        assert_eq!(decode(&soft, &mut None), None);
+    }
+
+    #[test]
+    fn a_gps_block_may_have_any_number() {
+        let mut gatherer = Gatherer::default();
+        assert!((9..16).all(|number| gatherer.add(number, 0.0).is_none()));
+    }
 }

@@ -5,11 +5,13 @@
 
 use super::{BIT_LEN, FRAME_LEN, HEADER, HEADER_BITS, RATE_HZ, SYMBOL_LEN};
 use crate::bits::high_first;
+use multiversion::multiversion;
 use skyrelay_dsp::{Complex32, Sample, phasor};
 
 /// The search takes this many samples at a step.
 const STEP: usize = 2;
 const STEPS: usize = FRAME_LEN / STEP;
+const SYMBOL_STEPS: usize = SYMBOL_LEN / STEP;
 /// It tries tones this many to each side, and this many would span the sample rate.
 const TONES: i32 = 8;
 const TONES_PER_RATE: usize = 32;
@@ -46,20 +48,44 @@ pub(super) trait Detect: Sample + Send {
 
 /// Correlates a value for each step with the header, once each is summed over a symbol and judged.
 fn header_scores<S: Sample>(steps: &[S], judge: impl Fn(S) -> f32) -> Vec<f32> {
-    const SYMBOL: usize = SYMBOL_LEN / STEP;
-    let symbols: Vec<f32> =
-        steps.array_windows().map(|&[a, b, c, d]: &[S; SYMBOL]| judge(a + b + c + d)).collect();
-    let bits: Vec<f32> =
-        symbols.iter().zip(&symbols[SYMBOL..]).map(|(first, second)| second - first).collect();
+    let symbols: Vec<f32> = steps
+        .array_windows()
+        .map(|&[a, b, c, d]: &[S; SYMBOL_STEPS]| judge(a + b + c + d))
+        .collect();
+    correlate_header(&symbols)
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn correlate_header(symbols: &[f32]) -> Vec<f32> {
+    let bits: Vec<f32> = symbols
+        .iter()
+        .zip(&symbols[SYMBOL_STEPS..])
+        .map(|(first, second)| second - first)
+        .collect();
     let mut scores = vec![0.0; STEPS];
     for (number, bit) in high_first(HEADER, HEADER_BITS).enumerate() {
         let sign = if bit { 1.0 } else { -1.0 };
-        scores
-            .iter_mut()
-            .zip(&bits[2 * SYMBOL * number..])
-            .for_each(|(score, bit)| *score += sign * bit);
+        for (score, bit) in scores.iter_mut().zip(&bits[2 * SYMBOL_STEPS * number..]) {
+            *score += sign * bit;
+        }
     }
     scores
+}
+
+/// For each step, the highest score so far and the tone that had it.
+struct Leaders {
+    scores: Vec<f32>,
+    tones: Vec<i32>,
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn challenge(leaders: &mut Leaders, scores: &[f32], sign: f32, tone: i32) {
+    for ((best, best_tone), score) in leaders.scores.iter_mut().zip(&mut leaders.tones).zip(scores)
+    {
+        let wins = sign * score > *best;
+        *best_tone = std::hint::select_unpredictable(wins, tone, *best_tone);
+        *best = std::hint::select_unpredictable(wins, sign * score, *best);
+    }
 }
 
 fn searched<S>(samples: &[S]) -> &[[S; STEP]] {
@@ -96,24 +122,36 @@ impl Detect for Complex32 {
     const MIN_CONTRAST: f32 = 0.47;
 
     fn search(samples: &[Self]) -> Option<(usize, Tones)> {
-        // At each step, the scores of the tones that follow the header best and worst.
-        let mut extremes = vec![[(0.0, 0.0); 2]; STEPS];
+        // The tones that follow the header best, and its opposite best.
+        let [mut with, mut against] =
+            [(); 2].map(|()| Leaders { scores: vec![0.0; STEPS], tones: vec![0; STEPS] });
         for tone in -TONES..=TONES {
             let turns = f64::from(tone) / TONES_PER_RATE as f64;
             let model: [Self; TONES_PER_RATE] = std::array::from_fn(|n| phasor(-turns * n as f64));
-            let pairs = searched(samples).iter().zip(model.as_chunks::<STEP>().0.iter().cycle());
-            let mixed: Vec<_> = pairs.map(|([a, b], [c, d])| a * c + b * d).collect();
-            let scores = header_scores(&mixed, |sum| sum.norm_sqr());
-            for ([worst, best], score) in extremes.iter_mut().zip(scores) {
-                if score > best.0 {
-                    *best = (score, turns * RATE_HZ);
-                } else if score < worst.0 {
-                    *worst = (score, turns * RATE_HZ);
+            let mut mixed = vec![Self::ZERO; searched(samples).len()];
+            let periods = searched(samples).chunks(TONES_PER_RATE / STEP);
+            for (mixed, pairs) in mixed.chunks_mut(TONES_PER_RATE / STEP).zip(periods) {
+                for ((mixed, [a, b]), [c, d]) in
+                    mixed.iter_mut().zip(pairs).zip(model.as_chunks().0)
+                {
+                    *mixed = a * c + b * d;
                 }
             }
+            let scores = header_scores(&mixed, |sum| sum.norm_sqr());
+            challenge(&mut with, &scores, 1.0, tone);
+            challenge(&mut against, &scores, -1.0, tone);
         }
-        let pairs = extremes.into_iter().enumerate().map(|(step, [worst, best])| {
-            (best.0.min(-worst.0), STEP * step, [worst.1.min(best.1), worst.1.max(best.1)])
+        // Without this, data at the crest of a fading signal would outscore the true header.
+        let energy_before = |sum: &mut f64, [a, b]: &[Self; STEP]| {
+            Some(std::mem::replace(sum, *sum + f64::from(a.norm_sqr() + b.norm_sqr())))
+        };
+        let energies = Vec::from_iter(searched(samples).iter().scan(0.0, energy_before));
+        let pairs = (0..STEPS).map(|step| {
+            let [one, other] = [&with, &against]
+                .map(|leaders| f64::from(leaders.tones[step]) * RATE_HZ / TONES_PER_RATE as f64);
+            let energy = energies[step + HEADER_BITS * BIT_LEN / STEP] - energies[step];
+            let score = with.scores[step].min(against.scores[step]) / energy as f32;
+            (score, STEP * step, [one.min(other), one.max(other)])
         });
         let likely = pairs
             .filter(|(score, _, [low, high])| *score > 0.0 && SHIFT_HZ.contains(&(high - low)));

@@ -30,7 +30,8 @@ impl Gatherer {
     /// Takes a block, and returns the fix that it completes.
     pub fn add(&mut self, block: u64, at_s: f64) -> Option<Fix> {
         let number = (block & 0x0F) as usize;
-        if self.blocks.get(number..)?.iter().any(Option::is_some) {
+        (number <= LAST).then_some(())?;
+        if self.blocks[number..].iter().any(Option::is_some) {
             *self = Self::default();
         }
         self.blocks[number] = Some((block, at_s));

@@ -88,6 +88,8 @@ pub(super) struct Receiver<S> {
     dropped: u64,
     /// Where the next frame is expected, and how many have been missed.
     lock: Option<(Step, u32)>,
+    /// That of the last frame while in step.
+    polarity: Option<f32>,
     tracker: Tracker,
 }
 
@@ -97,6 +99,7 @@ impl<S: Detect> Receiver<S> {
             samples: vec![S::default(); MARGIN],
             dropped: 0,
             lock: None,
+            polarity: None,
             tracker: Tracker::default(),
         }
     }
@@ -111,7 +114,7 @@ impl<S: Detect> Receiver<S> {
         let expected = self.lock.map(|lock| lock.0).or_else(|| Step::search(samples))?;
         let mut step = expected.climb(samples, FRAME_BITS);
         let reading = S::read(&step.grid(samples, FRAME_BITS), step.tones);
-        let blocks = blocks::decode(&reading.soft)?;
+        let blocks = blocks::decode(&reading.soft, &mut self.polarity)?;
         if self.lock.is_some() {
             let slip = (step.timing.start - expected.timing.start) / FRAME_LEN as f64;
             let clock_error = step.timing.clock_error + CLOCK_GAIN * slip;
@@ -141,6 +144,7 @@ impl<S: Detect> Demodulator<S> for Receiver<S> {
             met_frame |= found.is_some();
             let coasting = self.lock.map(|(step, misses)| (step, misses + 1));
             self.lock = found.map(|step| (step, 0)).or(coasting).filter(|lock| lock.1 < MAX_MISSES);
+            self.polarity = self.lock.and(self.polarity);
             let mut used = FRAME_LEN;
             if let Some((Step { timing, .. }, _)) = &mut self.lock {
                 let next = timing.start + FRAME_LEN as f64 * (1.0 + timing.clock_error);

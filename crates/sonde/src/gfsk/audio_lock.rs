@@ -75,6 +75,7 @@ impl Lock for AudioLock {
     type Sample = f32;
     const THRESHOLD: f32 = 0.25;
 
+    #[inline(always)]
     fn feature([_, a, b, c, _]: &[f32; 5]) -> Complex32 {
         (a + b + c).into()
     }

@@ -1,6 +1,6 @@
 //! The running search for a header.
 
-use super::{HEADER_BITS, Header, SPS};
+use super::{HEADER_BITS, Header, Lock, SPS};
 use multiversion::multiversion;
 use skyrelay_dsp::Complex32;
 
@@ -39,18 +39,21 @@ impl Correlator {
         Self { template, threshold, radius, re: [0.0; LEN], im: [0.0; LEN], taken: 0, best: None }
     }
 
-    /// Takes `STRIDE` features, and appends the matches that they settle.
-    pub fn advance(&mut self, features: impl Iterator<Item = Complex32>, matches: &mut Vec<Match>) {
+    /// Forgets what it has seen, and goes on this many features later.
+    pub fn skip(&mut self, features: u64) {
+        (self.re, self.im, self.best) = ([0.0; LEN], [0.0; LEN], None);
+        self.taken += features;
+    }
+
+    /// Takes the samples for `STRIDE` features, and appends the matches that they settle.
+    pub fn advance<L: Lock>(&mut self, samples: &[L::Sample], matches: &mut Vec<Match>) {
         self.re.copy_within(STRIDE.., 0);
         self.im.copy_within(STRIDE.., 0);
-        for ((re, im), feature) in
-            self.re[SPAN..].iter_mut().zip(&mut self.im[SPAN..]).zip(features)
-        {
-            (*re, *im) = (feature.re, feature.im);
-        }
+        features::<L>(samples, &mut self.re[SPAN..], &mut self.im[SPAN..]);
         let (re, im) = (correlate(&self.re, &self.template), correlate(&self.im, &self.template));
         let spreads = spreads(&self.re, &self.im);
-        for i in 0..STRIDE {
+        let has_match = has_match(&re, &im, &spreads, self.threshold);
+        for i in (0..STRIDE).take_while(|_| has_match) {
             let correlation = Complex32::new(re[i], im[i]);
             let explained = correlation.norm_sqr();
             if explained > self.threshold * spreads[i] {
@@ -71,8 +74,16 @@ impl Correlator {
 }
 
 #[multiversion(targets("x86_64+avx2+fma"))]
+fn features<L: Lock>(samples: &[L::Sample], re: &mut [f32], im: &mut [f32]) {
+    for ((re, im), window) in re.iter_mut().zip(im).zip(samples.windows(5)) {
+        let feature = L::feature(&[window[0], window[1], window[2], window[3], window[4]]);
+        (*re, *im) = (feature.re, feature.im);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
 fn correlate(features: &[f32; LEN], template: &Header) -> [f32; STRIDE] {
-    const LANES: usize = 32;
+    const LANES: usize = 64;
     let mut output = [0.0; STRIDE];
     for (group, output) in output.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
         let mut sums = [0.0; LANES];
@@ -85,6 +96,16 @@ fn correlate(features: &[f32; LEN], template: &Header) -> [f32; STRIDE] {
         *output = sums;
     }
     output
+}
+
+/// A quick look, as nearly every stride has none.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn has_match(re: &[f32], im: &[f32], spreads: &[f32], threshold: f32) -> bool {
+    let mut count = 0;
+    for ((re, im), spread) in re.iter().zip(im).zip(spreads) {
+        count += u32::from(re * re + im * im > threshold * spread);
+    }
+    count > 0
 }
 
 /// The energy about their mean of the features under each position of the template.

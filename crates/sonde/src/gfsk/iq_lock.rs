@@ -1,9 +1,10 @@
 //! Reads a burst from IQ samples.
 
-use super::trellis::{self, Conditions};
+use super::trellis::{self, Conditions, MAX_TRUSTED_SNR};
 use super::waveforms::{FIT_LEN, FIT_SYMBOLS, Waveforms, correlate_all, measure_run, pair_of};
-use super::{Format, HEADER_BITS, Header, Lock, Quality, SPS, Timing, header_errors};
+use super::{Format, HEADER_BITS, Header, Lock, Quality, ROUGH, SPS, Timing, header_errors};
 use crate::least_squares::LeastSquares;
+use multiversion::multiversion;
 
 use skyrelay_dsp::{Complex32, phasor};
 use std::f64::consts::{PI, TAU};
@@ -14,12 +15,28 @@ const INDEX_STEPS: i32 = 10;
 /// The header is sought this many steps to either side of the correlator's frequency.
 const FREQUENCY_STEPS: i32 = 18;
 const FREQUENCY_STEP: f64 = 0.5 / HEADER_BITS as f64;
-/// The share of the power that the header must explain.
-const MIN_HEADER_SHARE: f32 = 0.2;
+/// How the header is sought: as a whole, and then in pieces for a carrier whose phase does not last.
+const SEARCHES: [Search; 2] = [
+    Search { piece_symbols: HEADER_BITS, min_share: 0.2, coherence: ROUGH, strictness: 1 },
+    Search { piece_symbols: 8, min_share: 0.45, coherence: 2.0, strictness: 2 },
+];
 /// A wandering frequency is averaged over this many runs each way.
 const WANDER_RUNS: usize = 6;
-/// Above this SNR the model's own errors outweigh the noise, so it brings no more certainty.
-const MAX_TRUSTED_SNR: f32 = 20.0;
+/// Above this SNR, one run in four is enough to measure a steady burst of this length.
+const CLEAR_SNR: f32 = 18.0;
+const LONG_SYMBOLS: usize = 2000;
+/// The frequencies that are tried on a header.
+const TRIALS: usize = 2 * FREQUENCY_STEPS as usize + 1;
+
+struct Search {
+    /// The phase is trusted for this long.
+    piece_symbols: usize,
+    /// The share of the power that the header must explain.
+    min_share: f32,
+    coherence: f32,
+    /// Divides the errors allowed. Pieces more easily pass another type's preamble for the header.
+    strictness: usize,
+}
 
 /// Times are in symbols from the middle of the first bit, and phases in turns.
 #[derive(Clone, Debug)]
@@ -55,8 +72,7 @@ impl IqLock {
                     ramp[i] = ramp[i - 1] * step;
                 }
             }
-            let start = phasor(-phase);
-            run.iter_mut().zip(&ramp).for_each(|(sample, turn)| *sample *= start * turn);
+            turn(run, phasor(-phase), &ramp);
             let time = (number as f64 + 0.5) * FIT_SYMBOLS as f64;
             phase += (self.frequency + self.drift * time + wander) * FIT_SYMBOLS as f64;
         }
@@ -80,8 +96,7 @@ impl IqLock {
 
     /// Tries every modulation index and frequency on the header, and keeps the best.
     /// Returns the share of the power that it explains.
-    fn search(&mut self, samples: &[Complex32], header: &Header) -> f32 {
-        const TRIALS: usize = 2 * FREQUENCY_STEPS as usize + 1;
+    fn search(&mut self, samples: &[Complex32], header: &Header, piece_symbols: usize) -> f32 {
         let grid = self.intervals(samples, HEADER_BITS);
         let intervals = &grid.as_chunks::<SPS>().0[1..];
         let (polarity, centre) = (self.index.signum(), self.frequency);
@@ -92,14 +107,14 @@ impl IqLock {
         for step in 0..=INDEX_STEPS {
             let size = lowest + (highest - lowest) * f64::from(step) / f64::from(INDEX_STEPS);
             let waveforms = Waveforms::new(polarity * size);
-            let mut sums = [Complex32::ZERO; TRIALS];
             let mut unwind = Complex32::ONE;
-            for (interval, pair) in intervals.iter().zip(header.windows(2).map(pair_of)) {
-                let term = waveforms.correlate(interval, pair) * unwind;
+            let mut terms = [Complex32::ZERO; HEADER_BITS - 1];
+            let pairs = header.windows(2).map(pair_of);
+            for ((term, interval), pair) in terms.iter_mut().zip(intervals).zip(pairs) {
+                *term = waveforms.correlate(interval, pair) * unwind;
                 unwind *= waveforms.turns[pair].conj();
-                sums.iter_mut().zip(&steps).for_each(|(sum, step)| *sum = *sum * step + term);
             }
-            for (trial, power) in sums.iter().map(Complex32::norm_sqr).enumerate() {
+            for (trial, power) in powers(&terms, piece_symbols, &steps).into_iter().enumerate() {
                 if power > best {
                     (best, self.index, self.frequency) =
                         (power, polarity * size, centre + shift(trial));
@@ -107,9 +122,10 @@ impl IqLock {
             }
         }
         let energy: f32 = intervals.as_flattened().iter().map(Complex32::norm_sqr).sum();
-        self.amplitude = best.sqrt() / intervals.len() as f32;
+        let weight = (intervals.len() * piece_symbols.min(intervals.len())) as f32;
+        self.amplitude = (best / weight).sqrt();
         self.noise = self.amplitude.powi(2);
-        best / (energy * (intervals.len() * SPS) as f32)
+        self.noise * intervals.len() as f32 / (energy * SPS as f32)
     }
 
     fn trusted_noise(&self) -> f32 {
@@ -117,11 +133,42 @@ impl IqLock {
     }
 }
 
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn turn(samples: &mut [Complex32], start: Complex32, ramp: &[Complex32; FIT_LEN]) {
+    for (sample, turn) in samples.iter_mut().zip(ramp) {
+        *sample *= start * turn;
+    }
+}
+
+/// The power of `terms` at each frequency, given as its turn from one term to the next, summed
+/// over pieces of `piece_len`.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn powers(terms: &[Complex32], piece_len: usize, steps: &[Complex32; TRIALS]) -> [f32; TRIALS] {
+    let (step_re, step_im) = (steps.map(|step| step.re), steps.map(|step| step.im));
+    let mut powers = [0.0; TRIALS];
+    for piece in terms.chunks(piece_len) {
+        let [mut re, mut im] = [[0.0; TRIALS]; 2];
+        for term in piece {
+            for i in 0..TRIALS {
+                (re[i], im[i]) = (
+                    re[i] * step_re[i] - im[i] * step_im[i] + term.re,
+                    re[i] * step_im[i] + im[i] * step_re[i] + term.im,
+                );
+            }
+        }
+        for i in 0..TRIALS {
+            powers[i] += re[i] * re[i] + im[i] * im[i];
+        }
+    }
+    powers
+}
+
 impl Lock for IqLock {
     type Sample = Complex32;
     const THRESHOLD: f32 = 0.2;
 
     /// The turn of phase over half a symbol. A frequency error only rotates it.
+    #[inline(always)]
     fn feature([a, b, c, d, e]: &[Complex32; 5]) -> Complex32 {
         c * a.conj() + d * b.conj() + e * c.conj()
     }
@@ -137,7 +184,7 @@ impl Lock for IqLock {
         let polarity = found.im.signum();
         let frequency = f64::from((found * Complex32::new(0.0, -polarity)).arg()) / PI;
         let index = f64::from(polarity);
-        let mut lock = Self {
+        let rough = Self {
             format,
             timing,
             frequency,
@@ -148,10 +195,16 @@ impl Lock for IqLock {
             noise: 0.0,
             span: 0,
         };
-        (lock.search(samples, header) > MIN_HEADER_SHARE).then_some(())?;
-        lock.refine(samples, header);
-        let bits = lock.detect(samples, &[0.0; HEADER_BITS], 5.0);
-        (header_errors(header, &bits) <= format.max_header_errors).then_some(lock)
+        let searches = if format.is_on_fm { &SEARCHES[..1] } else { &SEARCHES };
+        searches.iter().find_map(|search| {
+            let mut lock = rough.clone();
+            let share = lock.search(samples, header, search.piece_symbols);
+            (share > search.min_share).then_some(())?;
+            lock.refine(samples, header);
+            let bits = lock.detect(samples, &[0.0; HEADER_BITS], search.coherence);
+            (header_errors(header, &bits) <= format.max_header_errors / search.strictness)
+                .then_some(lock)
+        })
     }
 
     fn timing(&self) -> Timing {
@@ -166,12 +219,26 @@ impl Lock for IqLock {
         let waveforms = Waveforms::new(self.index);
         let grid = self.intervals(samples, priors.len() + 2);
         let intervals = correlate_all(&waveforms, &grid);
-        let (amplitude, noise) = (self.amplitude, self.trusted_noise());
+        let (amplitude, noise) = (self.amplitude, self.noise);
         let (turns, manchester_from) = (waveforms.turns, self.format.manchester_from);
         let conditions = Conditions { turns, amplitude, noise, coherence, manchester_from };
         let mut bits = trellis::detect(&intervals, priors, &conditions);
         bits.truncate(priors.len());
         bits
+    }
+
+    /// The turn of phase across the middle half of each bit.
+    fn glance(&self, samples: &[Complex32], count: usize) -> Option<Vec<f32>> {
+        let untune = phasor(-self.frequency / 2.0) * self.index.signum() as f32;
+        let symbol_len = SPS as f64 * (1.0 + self.timing.clock_error);
+        let first = self.timing.start + 0.5 - (SPS / 2) as f64;
+        let mut turns = vec![0.0; count];
+        for (bit, turn) in (0..).zip(&mut turns) {
+            let place = (first + f64::from(bit) * symbol_len) as u32;
+            let [a, b, c, d, e] = samples.get(place as usize..)?.first_chunk()?;
+            *turn = ((c + d + e) * (a + b + c).conj() * untune).im;
+        }
+        Some(turns)
     }
 
     /// One Gauss-Newton step on the phase that is left when the modulation is taken off.
@@ -183,7 +250,9 @@ impl Lock for IqLock {
         let mut fit = LeastSquares::new(doubts.map(|doubt| doubt.powi(-2)));
         let trust = 2.0 * SPS as f64 / f64::from(self.trusted_noise());
         let (mut power, mut noise, mut frequency_pulls) = (0.0, 0.0, Vec::new());
-        for (number, run) in grid[SPS..].as_chunks().0.iter().enumerate() {
+        let is_clear = self.amplitude.powi(2) > CLEAR_SNR * self.noise && self.wander.is_empty();
+        let stride = if is_clear && bits.len() >= LONG_SYMBOLS { 4 } else { 1 };
+        for (number, run) in grid[SPS..].as_chunks().0.iter().enumerate().step_by(stride) {
             let run = measure_run(&waveforms, run, &bits[number * FIT_SYMBOLS..]);
             let time = (number as f64 + 0.5) * FIT_SYMBOLS as f64;
             let by_delay = -PI * self.index;

@@ -19,6 +19,7 @@ pub(crate) use receiver::{BurstReader, Receiver};
 
 use crate::Heard;
 use crate::types::Decoded;
+use multiversion::multiversion;
 use skyrelay_dsp::{Complex32, Sample};
 
 /// Samples per symbol.
@@ -36,11 +37,12 @@ pub(crate) type Header = [f32; HEADER_BITS];
 /// The soft bit for what is certain.
 pub(crate) const KNOWN: f32 = 40.0;
 /// Symbols for which the carrier's phase is trusted: before the burst has been measured, as a rule,
-/// for a steady weak signal, and for one that flutters.
+/// for a steady weak signal, for one that flutters, and for one whose phase is all but random.
 pub(crate) const ROUGH: f32 = 5.0;
 pub(crate) const USUAL: f32 = 8.0;
 pub(crate) const STEADY: f32 = 16.0;
 pub(crate) const FLUTTERING: f32 = 3.0;
+pub(crate) const JUMPING: f32 = 1.5;
 
 /// How one type modulates its bursts.
 #[derive(Debug)]
@@ -52,6 +54,8 @@ pub(crate) struct Format {
     pub max_header_errors: usize,
     /// A header must be the best match within this many symbols.
     pub header_radius: usize,
+    /// The symbols are tones on FM, which the carrier's phase noise does not reach.
+    pub is_on_fm: bool,
     /// The symbol from which all come in pairs that differ.
     pub manchester_from: Option<usize>,
 }
@@ -71,26 +75,7 @@ impl Timing {
     /// The burst at exactly `SPS` samples per symbol: `len` samples, from `first` samples after the
     /// middle of the first bit. What lies outside `samples` is silence.
     pub fn resample<S: Sample>(&self, samples: &[S], first: f64, len: usize) -> Vec<S> {
-        // The fraction of a sample hardly moves within a run, so one set of weights serves it.
-        const RUN: usize = 32;
-        const MIDDLE: f64 = (RUN - 1) as f64 / 2.0;
-        let mut grid = vec![S::default(); len];
-        for (number, run) in grid.chunks_mut(RUN).enumerate() {
-            let middle = first + (number * RUN) as f64 + MIDDLE;
-            let place = self.start + middle * (1.0 + self.clock_error) - MIDDLE;
-            let whole = place as usize;
-            let Some(source) = samples.get(whole.wrapping_sub(1)..) else {
-                continue;
-            };
-            // Cubic Lagrange interpolation.
-            let t = (place - whole as f64) as f32;
-            let (outer, inner) = (t * (t - 1.0) / 6.0, (t + 1.0) * (t - 2.0) / 2.0);
-            let weights = [outer * (2.0 - t), inner * (t - 1.0), -inner * t, outer * (t + 1.0)];
-            for (sample, &[a, b, c, d]) in run.iter_mut().zip(source.array_windows()) {
-                *sample = a * weights[0] + b * weights[1] + c * weights[2] + d * weights[3];
-            }
-        }
-        grid
+        resample(self, samples, first, len)
     }
 
     fn loosened(self) -> Self {
@@ -102,6 +87,43 @@ impl Timing {
         self.start += symbols.clamp(-0.5, 0.5) * SPS as f64;
         self.clock_error = (self.clock_error + per_symbol).clamp(-MAX_CLOCK_ERROR, MAX_CLOCK_ERROR);
     }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn resample<S: Sample>(timing: &Timing, samples: &[S], first: f64, len: usize) -> Vec<S> {
+    // The fraction of a sample hardly moves within a run, so one set of weights serves it.
+    const RUN: usize = 32;
+    const MIDDLE: f64 = (RUN - 1) as f64 / 2.0;
+    let mut grid = vec![S::default(); len];
+    for (number, run) in grid.chunks_mut(RUN).enumerate() {
+        let middle = first + (number * RUN) as f64 + MIDDLE;
+        let place = timing.start + middle * (1.0 + timing.clock_error) - MIDDLE;
+        let whole = place as usize;
+        let Some(source) = samples.get(whole.wrapping_sub(1)..) else {
+            continue;
+        };
+        // Cubic Lagrange interpolation.
+        let t = (place - whole as f64) as f32;
+        let (outer, inner) = (t * (t - 1.0) / 6.0, (t + 1.0) * (t - 2.0) / 2.0);
+        let weights = [outer * (2.0 - t), inner * (t - 1.0), -inner * t, outer * (t + 1.0)];
+        let blend = |a: S, b: S, c: S, d: S| {
+            a * weights[0] + b * weights[1] + c * weights[2] + d * weights[3]
+        };
+        // A fixed length vectorises far better.
+        if let (Some(run), Some(source)) =
+            (run.first_chunk_mut::<RUN>(), source.first_chunk::<{ RUN + 3 }>())
+        {
+            let source = *source;
+            for i in 0..RUN {
+                run[i] = blend(source[i], source[i + 1], source[i + 2], source[i + 3]);
+            }
+        } else {
+            for (sample, &[a, b, c, d]) in run.iter_mut().zip(source.array_windows()) {
+                *sample = blend(a, b, c, d);
+            }
+        }
+    }
+    grid
 }
 
 /// What was measured of a burst.
@@ -139,6 +161,12 @@ pub(crate) trait Lock: Clone + Send {
     ///
     /// The carrier's phase is trusted to hold for about `coherence` symbols.
     fn detect(&self, samples: &[Self::Sample], priors: &[f32], coherence: f32) -> Vec<f32>;
+
+    /// Values whose signs are the first `count` bits, for a fraction of the work of `detect`.
+    /// It takes a strong signal. `None` if this lock has no such short cut.
+    fn glance(&self, _samples: &[Self::Sample], _count: usize) -> Option<Vec<f32>> {
+        None
+    }
 
     /// Improves the parameters, taking the signs of `bits` for what was sent.
     fn refine(&mut self, samples: &[Self::Sample], bits: &[f32]);

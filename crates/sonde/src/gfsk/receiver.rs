@@ -12,7 +12,8 @@ const MARGIN: usize = 8 * SPS;
 const PADDING: usize = HEADER_BITS * SPS + MARGIN;
 /// A feature is centred on the third of its five samples.
 const FEATURE_REACH: usize = 2;
-const MAX_PENDING: usize = 8;
+/// At most this many bursts that overlap are read, which bounds the work on a run of false headers.
+const MAX_OVERLAPPING: usize = 8;
 
 /// Turns one type's bursts into frames. Lengths are in symbols from the start of the header.
 pub(crate) trait BurstReader: Send {
@@ -50,6 +51,7 @@ struct Pending<L> {
     len: Option<usize>,
 }
 
+/// The search waits while a burst is pending, so it can leave out one that proves to be a frame.
 /// Sample indices here include the padding.
 pub(crate) struct Receiver<L: Lock, R> {
     header: Header,
@@ -58,10 +60,12 @@ pub(crate) struct Receiver<L: Lock, R> {
     samples: Vec<L::Sample>,
     /// The index of `samples[0]`.
     first: u64,
-    /// The index of the next sample to search. Nothing later is looked at, whatever has arrived.
+    /// The index of the next sample to search.
     searched: u64,
     matches: Vec<Match>,
     pending: VecDeque<Pending<L>>,
+    /// Where the latest bursts that gave no whole frame end.
+    failed_ends: Vec<u64>,
 }
 
 /// The samples that a burst of `bits` may take up.
@@ -81,14 +85,20 @@ impl<L: Lock, R: BurstReader> Receiver<L, R> {
             searched: PADDING as u64,
             matches: Vec::new(),
             pending: VecDeque::new(),
+            failed_ends: Vec::new(),
         }
+    }
+
+    /// The index after the last sample that has arrived.
+    fn end(&self) -> u64 {
+        self.first + self.samples.len() as u64
     }
 
     /// Searches one stride, and returns whether it held a header.
     fn search(&mut self) -> bool {
         let start = (self.searched - self.first) as usize - FEATURE_REACH;
-        let windows = self.samples[start..][..STRIDE + 2 * FEATURE_REACH].array_windows();
-        self.correlator.advance(windows.map(L::feature), &mut self.matches);
+        let samples = &self.samples[start..][..STRIDE + 2 * FEATURE_REACH];
+        self.correlator.advance::<L>(samples, &mut self.matches);
         self.searched += STRIDE as u64;
 
         let mut met_header = false;
@@ -96,7 +106,8 @@ impl<L: Lock, R: BurstReader> Receiver<L, R> {
             let origin = found.end + (PADDING - (HEADER_BITS - 1) * SPS - MARGIN) as u64;
             let samples = &self.samples[(origin - self.first) as usize..][..span(HEADER_BITS)];
             let timing = self.reader.expected_timing(MARGIN as f64);
-            if self.pending.len() < MAX_PENDING
+            self.failed_ends.retain(|&end| end > origin);
+            if self.pending.len() + self.failed_ends.len() < MAX_OVERLAPPING
                 && let Some(lock) =
                     L::acquire(samples, timing, found.correlation, &self.header, R::FORMAT)
             {
@@ -109,9 +120,10 @@ impl<L: Lock, R: BurstReader> Receiver<L, R> {
 
     /// Reads the bursts that are complete, oldest first.
     fn read(&mut self, frames: &mut Vec<Decoded>) {
+        let arrived = self.end();
         while let Some(burst) = self.pending.front_mut() {
             let needed = span(burst.len.unwrap_or(R::LEAD_BITS));
-            if burst.origin + needed as u64 > self.searched {
+            if burst.origin + needed as u64 > arrived {
                 return;
             }
             let samples = &self.samples[(burst.origin - self.first) as usize..][..needed];
@@ -121,10 +133,18 @@ impl<L: Lock, R: BurstReader> Receiver<L, R> {
             };
             let index = (burst.origin + MARGIN as u64).saturating_sub((PADDING + SPS / 2) as u64);
             let frame = self.reader.read(&burst.lock, samples, len, index);
-            // What looked like a header inside a good frame was only data.
-            let is_whole = frame.as_ref().is_some_and(|frame| !frame.heard.partial);
-            let end = burst.origin + if is_whole { ((len - 16) * SPS) as u64 } else { 0 };
-            self.pending.retain(|other| other.origin > end);
+            let end = burst.origin + ((len - 16) * SPS) as u64;
+            self.pending.pop_front();
+            if frame.as_ref().is_some_and(|frame| !frame.heard.partial) {
+                // What looks like a header inside a good frame is only data.
+                self.pending.retain(|other| other.origin > end);
+                if end > self.searched {
+                    self.correlator.skip(end - self.searched);
+                    self.searched = end;
+                }
+            } else {
+                self.failed_ends.push(end);
+            }
             frames.extend(frame);
         }
     }
@@ -134,7 +154,8 @@ impl<L: Lock, R: BurstReader> Demodulator<L::Sample> for Receiver<L, R> {
     fn push(&mut self, samples: &[L::Sample], frames: &mut Vec<Decoded>) -> bool {
         self.samples.extend_from_slice(samples);
         let mut met_header = false;
-        while self.searched + (STRIDE + 2 * MARGIN) as u64 <= self.first + self.samples.len() as u64
+        self.read(frames);
+        while self.pending.is_empty() && self.searched + (STRIDE + 2 * MARGIN) as u64 <= self.end()
         {
             met_header |= self.search();
             self.read(frames);
@@ -155,6 +176,7 @@ impl<L: Lock, R: BurstReader> Demodulator<L::Sample> for Receiver<L, R> {
         self.correlator = Correlator::new(&self.header, L::THRESHOLD, R::FORMAT.header_radius);
         self.samples = vec![L::Sample::default(); PADDING];
         (self.first, self.searched) = (0, PADDING as u64);
+        self.failed_ends.clear();
         self.reader.lose_time();
     }
 }

@@ -13,10 +13,23 @@ const STATES: usize = 8;
 /// The signal's amplitude is followed over this many symbols.
 const AMPLITUDE_SYMBOLS: f32 = 32.0;
 
+/// Above this SNR the model's own errors outweigh the noise, so it brings no more certainty.
+pub(super) const MAX_TRUSTED_SNR: f32 = 20.0;
+
 /// What a path loses by breaking the Manchester code.
 const BARRED: f32 = 200.0;
 
 type Lanes = [f32; STATES];
+
+/// The best path into each state.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Survivors {
+    scores: Lanes,
+    sum_re: Lanes,
+    sum_im: Lanes,
+    lengths: Lanes,
+}
 
 pub(super) struct Conditions {
     /// The phase that each pair gains.
@@ -42,46 +55,44 @@ pub(super) fn detect(
     let turn_re: Lanes = lanes(|state| fade * conditions.turns[state % PAIRS].re);
     let turn_im: Lanes = lanes(|state| fade * conditions.turns[state % PAIRS].im);
     let newest: Lanes = lanes(|state| (state % 2) as f32);
-    let barred: Lanes = lanes(|state| [BARRED, 0.0, 0.0, BARRED][state % PAIRS]);
-    let [mut scores, mut sum_re, mut sum_im, mut lengths] = [[0.0; STATES]; 4];
-    let mut amplitude = conditions.amplitude;
+    let repeats: Lanes = lanes(|state| [1.0, 0.0, 0.0, 1.0][state % PAIRS]);
+    // Taking turns keeps these in memory as whole vectors. In registers they are torn apart.
+    let mut generations = [Survivors::default(); 2];
+    let (mut amplitude, per_amplitude) = (conditions.amplitude, 2.0 / conditions.noise);
     // By how much each state preferred the predecessor whose oldest bit is one.
     let mut margins = vec![[0.0; STATES]; intervals.len()];
 
     for (k, (interval, margin)) in intervals.iter().zip(&mut margins).enumerate() {
-        let weight = 2.0 * amplitude / conditions.noise;
+        let weight = lesser(amplitude * per_amplitude, 2.0 * MAX_TRUSTED_SNR / amplitude);
         let prior = priors.get(k).copied().unwrap_or(0.0);
-        let [zero, one] = [0, STATES / 2].map(
-            #[inline(always)]
-            |oldest| {
-                let from = |state: usize| state / 2 + oldest;
-                let re = lanes(|state| sum_re[from(state)] + interval[state % PAIRS].re);
-                let im = lanes(|state| sum_im[from(state)] + interval[state % PAIRS].im);
-                let length = lanes(|state| (re[state] * re[state] + im[state] * im[state]).sqrt());
-                let score = lanes(|state| {
-                    scores[from(state)] + weight * (length[state] - lengths[from(state)])
-                });
-                [score, re, im, length]
-            },
-        );
-        *margin = lanes(|state| one[0][state] - zero[0][state]);
-        let survivor = |part: usize| {
-            lanes(|state| if margin[state] > 0.0 { one[part][state] } else { zero[part][state] })
+        let heard_re = lanes(|state| interval[state % PAIRS].re);
+        let heard_im = lanes(|state| interval[state % PAIRS].im);
+        let old = &generations[k % 2];
+        let zero = old.extended::<0>(&heard_re, &heard_im, weight);
+        let one = old.extended::<{ STATES / 2 }>(&heard_re, &heard_im, weight);
+        let is_second =
+            conditions.manchester_from.is_some_and(|from| k > from && (k - from) % 2 == 1);
+        let (baseline, penalty) = (old.scores[0], if is_second { BARRED } else { 0.0 });
+        *margin = lanes(|state| one.scores[state] - zero.scores[state]);
+        let survivor =
+            |zero: Lanes, one: Lanes| lanes(|state| pick(margin[state], zero[state], one[state]));
+        let (score, length) =
+            (survivor(zero.scores, one.scores), survivor(zero.lengths, one.lengths));
+        let (re, im) = (survivor(zero.sum_re, one.sum_re), survivor(zero.sum_im, one.sum_im));
+        generations[1 - k % 2] = Survivors {
+            scores: lanes(|state| {
+                score[state] + (prior * newest[state] - penalty * repeats[state] - baseline)
+            }),
+            sum_re: lanes(|state| re[state] * turn_re[state] - im[state] * turn_im[state]),
+            sum_im: lanes(|state| re[state] * turn_im[state] + im[state] * turn_re[state]),
+            lengths: lanes(|state| fade * length[state]),
         };
-        let (score, re, im, length) = (survivor(0), survivor(1), survivor(2), survivor(3));
-        let baseline = scores[0];
-        scores = lanes(|state| score[state] - baseline + prior * newest[state]);
-        if conditions.manchester_from.is_some_and(|from| k > from && (k - from) % 2 == 1) {
-            scores = lanes(|state| scores[state] - barred[state]);
-        }
-        sum_re = lanes(|state| re[state] * turn_re[state] - im[state] * turn_im[state]);
-        sum_im = lanes(|state| re[state] * turn_im[state] + im[state] * turn_re[state]);
-        lengths = lanes(|state| fade * length[state]);
         let longest = length.into_iter().fold(0.0, |a, b| if a > b { a } else { b });
-        amplitude += (longest / conditions.coherence - amplitude) / AMPLITUDE_SYMBOLS;
+        amplitude += (longest * (1.0 - fade) - amplitude) / AMPLITUDE_SYMBOLS;
     }
 
     // Walk back, finding how far the best path through each state falls short of the best of all.
+    let scores = generations[intervals.len() % 2].scores;
     let best = scores.into_iter().fold(f32::MIN, f32::max);
     let mut losses = scores.map(|score| best - score);
     let mut bits = vec![0.0; intervals.len()];
@@ -98,6 +109,31 @@ pub(super) fn detect(
         });
     }
     bits
+}
+
+impl Survivors {
+    /// The branch into each state from the predecessors that begin at `FIRST`.
+    #[inline(always)]
+    fn extended<const FIRST: usize>(
+        &self,
+        heard_re: &Lanes,
+        heard_im: &Lanes,
+        weight: f32,
+    ) -> Self {
+        let from = |state: usize| state / 2 + FIRST;
+        let sum_re = lanes(|state| self.sum_re[from(state)] + heard_re[state]);
+        let sum_im = lanes(|state| self.sum_im[from(state)] + heard_im[state]);
+        let lengths = lanes(|state| Complex32::new(sum_re[state], sum_im[state]).norm_sqr().sqrt());
+        let gain = |state: usize| lengths[state] - self.lengths[from(state)];
+        let scores = lanes(|state| self.scores[from(state)] + weight * gain(state));
+        Self { scores, sum_re, sum_im, lengths }
+    }
+}
+
+/// `one` if the margin is positive. An `if` here becomes a branch, which the data makes unpredictable.
+#[inline(always)]
+fn pick(margin: f32, zero: f32, one: f32) -> f32 {
+    std::hint::select_unpredictable(margin > 0.0, one, zero)
 }
 
 /// Like `array::from_fn`, but always inlined, so that it takes the caller's vector instructions.

@@ -5,7 +5,7 @@ use super::{BAUD, INDEX, RATE_HZ};
 use crate::Heard;
 use crate::bits::{CHARACTER_BITS, agreement, character_priors, characters, pack};
 use crate::gfsk::{BurstReader, FLUTTERING, Format, HEADER_BITS, Header, KNOWN, Lock, ROUGH, SPS};
-use crate::gfsk::{Timing, USUAL, follow, header_of, header_priors};
+use crate::gfsk::{JUMPING, Timing, USUAL, follow, header_of, header_priors};
 use crate::mend::mend;
 use crate::types::Decoded;
 
@@ -13,8 +13,6 @@ use crate::types::Decoded;
 const IDLE_BITS: usize = HEADER_BITS - 2 * CHARACTER_BITS;
 /// As many as leave room for the next header within the second.
 const MAX_BYTES: usize = 108;
-/// Trusts the phase for hardly more than a symbol, for tones that jump or are off frequency.
-const JUMPING: f32 = 1.5;
 
 const FORMAT: Format = Format {
     baud: BAUD,
@@ -22,6 +20,7 @@ const FORMAT: Format = Format {
     // Another kind of packet differs in up to three.
     max_header_errors: 6,
     header_radius: 2 * CHARACTER_BITS,
+    is_on_fm: true,
     manchester_from: None,
 };
 

@@ -9,7 +9,9 @@ pub(crate) use frame::build as frame;
 
 use crate::bits::{CHARACTER_BITS, Nibble, character_priors, characters, code_of};
 use crate::gfsk::{AudioLock, BurstReader, FLUTTERING, Format, HEADER_BITS, Header, IqLock, Lock};
-use crate::gfsk::{Receiver, SPS, STEADY, Timing, USUAL, follow, header_of, header_priors};
+use crate::gfsk::{
+    JUMPING, Receiver, SPS, STEADY, Timing, USUAL, follow, header_of, header_priors,
+};
 use crate::identity::Naming;
 use crate::types::Decoded;
 use crate::{Burst, Heard, SondeType};
@@ -33,6 +35,7 @@ const FORMAT: Format = Format {
     max_header_errors: 8,
     // The sync word repeats itself after one character.
     header_radius: 2 * CHARACTER_BITS + 2,
+    is_on_fm: false,
     manchester_from: None,
 };
 
@@ -114,12 +117,15 @@ impl BurstReader for Reader {
     ) -> Option<Decoded> {
         let mut priors = header_priors(&Self::header(), HEADER_BITS);
         priors.extend(character_priors(2 * frame::LEN));
-        let attempts = [(found.clone(), [USUAL, STEADY]), (found.loosened(), [USUAL, FLUTTERING])];
+        let attempts: [(L, &[f32]); 2] = [
+            (found.clone(), &[USUAL, STEADY, FLUTTERING, JUMPING]),
+            (found.loosened(), &[USUAL, FLUTTERING]),
+        ];
         let (lock, (bytes, corrected_bytes)) =
             attempts.into_iter().find_map(|(lock, coherences)| {
                 let lock = follow(lock, samples, &priors, &[192, 480, 1100, bits]);
                 let read = |coherence| decode(&lock.detect(samples, &priors, coherence));
-                let frame = coherences.into_iter().find_map(read)?;
+                let frame = coherences.iter().copied().find_map(read)?;
                 Some((lock, frame))
             })?;
         let telemetry = frame::parse(&bytes)?;

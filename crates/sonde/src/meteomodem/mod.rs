@@ -24,6 +24,7 @@ const FORMAT: Format = Format {
     // The preamble alone differs from the header in seven.
     max_header_errors: 5,
     header_radius: 12,
+    is_on_fm: false,
     manchester_from: Some(FRAME_START),
 };
 

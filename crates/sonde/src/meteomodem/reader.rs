@@ -72,11 +72,14 @@ impl BurstReader for Reader {
     ) -> Option<Decoded> {
         (bits > Self::LEAD_BITS).then_some(())?;
         let priors = header_priors(&Self::header(), bits);
-        let attempts = [(found.clone(), [STEADY, USUAL]), (found.loosened(), [USUAL, FLUTTERING])];
+        let attempts: [(L, &[f32]); 2] = [
+            (found.clone(), &[STEADY, USUAL, FLUTTERING]),
+            (found.loosened(), &[USUAL, FLUTTERING]),
+        ];
         let (lock, (levels, corrected_bytes)) =
             attempts.into_iter().find_map(|(lock, coherences)| {
                 let lock = follow(lock, samples, &priors, &[160, 384, 800, bits]);
-                let mended = coherences.into_iter().find_map(|coherence| {
+                let mended = coherences.iter().find_map(|&coherence| {
                     let soft = levels(&lock.detect(samples, &priors, coherence));
                     mend(&soft, |levels| frame::syndrome(&differences(levels)))
                 })?;

@@ -72,6 +72,18 @@ pub(super) fn correct(soft: &[f32]) -> Correction {
     Correction::Failed(heard, Vec::new())
 }
 
+/// Corrects a frame from the signs of its bits alone. Every block must then pass its CRC.
+pub(super) fn correct_plainly(signs: &[f32]) -> Option<(Vec<u8>, usize)> {
+    let (mut bytes, mut changed) = (frame::bytes_from(signs), 0);
+    bytes[..HEADER.len()].copy_from_slice(&HEADER);
+    for places in [0, 1].map(|word| places(bytes.len(), word)) {
+        let mut word = gather(&bytes, &places);
+        changed += CODE.as_ref()?.decode(&mut word, &[]).ok()?;
+        scatter(&mut bytes, &places, &word);
+    }
+    frame::is_intact(&bytes).then_some((bytes, changed))
+}
+
 /// The codewords that one half of the frame may be, each with the erasures that it took.
 fn candidates(heard: &[u8], places: &[usize], soft: &[f32]) -> Vec<(usize, Vec<u8>)> {
     let Some(code) = &*CODE else {

@@ -48,9 +48,11 @@ pub(super) fn bits_on_air(frame: &[u8]) -> impl Iterator<Item = bool> {
 
 /// The same bits as plus or minus one.
 pub(super) fn symbols(frame: &[u8]) -> Vec<f32> {
-    let mut symbols = Vec::with_capacity(8 * frame.len());
-    bits_on_air(frame).for_each(|bit| symbols.push(if bit { 1.0 } else { -1.0 }));
-    symbols
+    let mut symbols = vec![[0.0; 8]; frame.len()];
+    for ((symbols, byte), mask) in symbols.iter_mut().zip(frame).zip(WHITENING.iter().cycle()) {
+        *symbols = std::array::from_fn(|bit| f32::from((byte ^ mask) >> bit & 1) * 2.0 - 1.0);
+    }
+    symbols.into_flattened()
 }
 
 /// The frame that the signs of the soft bits spell.

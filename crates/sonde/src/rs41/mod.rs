@@ -37,6 +37,7 @@ const FORMAT: Format = Format {
     indices: (0.55, 1.25),
     max_header_errors: 8,
     header_radius: 2,
+    is_on_fm: false,
     manchester_from: None,
 };
 

@@ -1,6 +1,6 @@
 //! Turns one burst into a frame, with more effort the worse the burst is.
 
-use super::correction::{Correction, correct, expected_errors};
+use super::correction::{Correction, correct, correct_plainly, expected_errors};
 use super::frame::{
     self, Block, EXTENDED_LEN, HEADER, LENGTH_BYTE, STANDARD_LEN, STANDARD_MARK, id,
 };
@@ -8,8 +8,8 @@ use super::predictor::Predictor;
 use super::{FORMAT, TYPE, parser};
 use crate::geodesy::Place;
 use crate::gfsk::{
-    BurstReader, FLUTTERING, Format, HEADER_BITS, Header, KNOWN, Lock, ROUGH, STEADY, Timing,
-    USUAL, follow,
+    BurstReader, FLUTTERING, Format, HEADER_BITS, Header, JUMPING, KNOWN, Lock, ROUGH, STEADY,
+    Timing, USUAL, follow,
 };
 use crate::types::Decoded;
 use crate::{Heard, Memory, Telemetry};
@@ -20,6 +20,9 @@ const LEAD_BITS: usize = 8 * (LENGTH_BYTE + 8);
 /// How far the symbol clock may be off: in a sonde that has been measured, and in a new one.
 const KNOWN_CLOCK: f64 = 10e-6;
 const USUAL_CLOCK: f64 = 60e-6;
+
+/// Above this SNR, bits that are read one at a time are nearly always good enough.
+const GLANCE_SNR_DB: f32 = 12.0;
 
 /// A block of a partial frame may be expected to hold this many wrong bits. Its CRC catches three.
 const MAX_EXPECTED_ERRORS: f32 = 0.3;
@@ -74,6 +77,12 @@ impl BurstReader for Reader {
 
     /// Reads the length byte. A fade over it is settled by the length of the last frame.
     fn bits<L: Lock>(&self, lock: &L, samples: &[L::Sample]) -> usize {
+        if let Some(Previous { heard, .. }) = &self.previous
+            && let Some(signs) = self.glance(lock, samples, LEAD_BITS)
+            && frame::bytes_from(&signs)[LENGTH_BYTE] == heard.bytes[LENGTH_BYTE]
+        {
+            return 8 * heard.bytes.len();
+        }
         let priors = with_header(vec![0.0; LEAD_BITS]);
         let stretches: &[usize] = if self.previous.is_some() { &[] } else { &[LEAD_BITS / 2] };
         let soft =
@@ -95,10 +104,17 @@ impl BurstReader for Reader {
         bits: usize,
         index: u64,
     ) -> Option<Decoded> {
+        if let Some(mended) = self.glance(found, samples, bits).and_then(|it| correct_plainly(&it))
+        {
+            // The header's first measurement was taken before its timing was known.
+            let mut lock = found.clone();
+            lock.refine(samples, &Self::header());
+            return self.accept(mended, lock, samples, index);
+        }
         let unaided = with_header(vec![0.0; bits]);
         let mut lock = follow(found.clone(), samples, &unaided, &[LEAD_BITS]);
         let first_reading = lock.detect(samples, &unaided, USUAL);
-        let (bytes, corrected_bytes) = match correct(&first_reading) {
+        let mended = match correct(&first_reading) {
             Correction::Whole(bytes, changed) => (bytes, changed),
             Correction::Failed(bytes, _) => {
                 lock.refine(samples, &first_reading);
@@ -112,7 +128,29 @@ impl BurstReader for Reader {
                 }
             }
         };
+        self.accept(mended, lock, samples, index)
+    }
+}
 
+impl Reader {
+    pub fn new(memory: Memory) -> Self {
+        Self { memory, predictor: Predictor::default(), previous: None }
+    }
+
+    /// The short cut, for a sonde whose clock is known and whose last frame was strong.
+    fn glance<L: Lock>(&self, lock: &L, samples: &[L::Sample], bits: usize) -> Option<Vec<f32>> {
+        self.previous.as_ref().filter(|previous| previous.heard.snr_db > GLANCE_SNR_DB)?;
+        lock.glance(samples, bits)
+    }
+
+    /// Reads and measures a frame that Reed-Solomon has passed, and learns from it.
+    fn accept<L: Lock>(
+        &mut self,
+        (bytes, corrected_bytes): (Vec<u8>, usize),
+        mut lock: L,
+        samples: &[L::Sample],
+        index: u64,
+    ) -> Option<Decoded> {
         let blocks: Vec<_> = frame::blocks(&bytes).filter(Block::is_intact).collect();
         let telemetry = parser::parse(&blocks, &self.memory, true)?;
         lock.refine(samples, &frame::symbols(&bytes));
@@ -127,12 +165,6 @@ impl BurstReader for Reader {
         self.previous = Some(Previous { heard: frame.heard.clone(), clock_error, is_timed: true });
         Some(frame)
     }
-}
-
-impl Reader {
-    pub fn new(memory: Memory) -> Self {
-        Self { memory, predictor: Predictor::default(), previous: None }
-    }
 
     /// Tries again with the predictor's help: as measured so far, then as if clock and
     /// carrier were poor.
@@ -145,7 +177,7 @@ impl Reader {
     ) -> Option<(Vec<u8>, usize)> {
         let mut priors = with_header(self.predictor.priors(len));
         for (coherence, starts_afresh) in
-            [(STEADY, false), (STEADY, false), (FLUTTERING, false), (USUAL, true)]
+            [(STEADY, false), (STEADY, false), (FLUTTERING, false), (JUMPING, false), (USUAL, true)]
         {
             let mut trial = lock.clone();
             if starts_afresh {

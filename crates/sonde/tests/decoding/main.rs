@@ -4,6 +4,7 @@
 mod audio;
 mod frames;
 mod identity;
+mod impaired;
 mod models;
 mod search;
 mod weak;

@@ -18,7 +18,7 @@ pub fn flight(model: Model, number: u16, second: u16) -> Content {
     content
 }
 
-fn alone(model: Model, snr_db: f64, adjust: impl FnOnce(&mut Sky)) -> Sky {
+pub fn alone(model: Model, snr_db: f64, adjust: impl FnOnce(&mut Sky)) -> Sky {
     let mut sky = Sky::new(48e3, SECONDS + 0.1);
     adjust(&mut sky);
     sky.transmit(model, 0.0..SECONDS, 1500.0, snr_db, |second| flight(model, 1, second));
@@ -31,7 +31,7 @@ pub fn clear_db(model: Model) -> f64 {
 }
 
 /// Checks every value of every frame against what was sent, and counts the frames with a position.
-fn placed(model: Model, number: u16, heard: &[Heard]) -> usize {
+pub fn placed(model: Model, number: u16, heard: &[Heard]) -> usize {
     let mut count = 0;
     for got in heard.iter().map(|it| &it.telemetry).filter(|it| it.lat_deg.is_some()) {
         let Some(time_ms) = got.datetime_ms else { continue };

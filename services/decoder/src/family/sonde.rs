@@ -30,6 +30,8 @@ pub(super) fn for_mode(
             Frequency::Offset(offset_hz + error_hz),
         )];
     }
+    // A channel that stays open hears even a sonde that shows in no spectrum.
+    settings.always = Vec::from_iter(options.offset_hz.map(Frequency::Offset));
     Band::new(channeliser, &settings, &Memory::default())
 }
 
