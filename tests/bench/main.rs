@@ -6,6 +6,7 @@
 
 mod aprs;
 mod backlog;
+#[allow(dead_code, reason = "only the tests use its fleets")]
 #[path = "../station/band.rs"]
 mod band;
 #[path = "../station/browser.rs"]
@@ -113,6 +114,9 @@ fn main() {
         ("sonde-fields", sondes::fields),
         ("sonde-sensitivity", sondes::sensitivity),
         ("sonde-threshold", sondes::threshold),
+        ("sonde-search", sondes::search),
+        ("sonde-impairments", sondes::impairments),
+        ("sonde-off-air", sondes::recordings),
         ("aprs", aprs::rising_noise),
         ("aprs-impairments", aprs::impairments),
         ("wspr", wspr::sensitivity),
@@ -127,6 +131,7 @@ fn main() {
     let long: &[(&str, fn())] = &[
         ("false-in-noise", false_frames::in_noise),
         ("false-at-threshold", false_frames::at_threshold),
+        ("sonde-noise", sondes::noise),
         ("soak", soak::day),
         ("backlog", backlog::million),
     ];

@@ -2,12 +2,17 @@
 
 use std::path::Path;
 
+use serde_json::Value;
 use skyrelay_sandbox::sondehub::Sondehub;
 
 use crate::band::{Band, Frames, frames_in};
-use crate::{Run, signal_tool, skyrelay};
+use crate::curve::Curves;
+use crate::sondes::decoders::{RS41_CHAIN, RS41_PEERS, installed, records_in};
+use crate::{Run, first_seed, signal_tool, skyrelay};
 
-const SEEDS: [u64; 3] = [101, 102, 103];
+const BAND_SONDES: usize = 20;
+const BAND_SECONDS: u16 = 15;
+const BAND_EBN0_DB: f64 = 16.0;
 
 fn write(band: &Band, path: &Path) -> Frames {
     let Band { rate_hz, sondes, seconds, ebn0_db, seed } = band;
@@ -24,12 +29,18 @@ fn write(band: &Band, path: &Path) -> Frames {
 pub fn band() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     println!(
-        "| Sondes | Frames sent | Delivered | False | Share of a core | Memory |\n|---|---|---|---|---|---|"
+        "| Decoder | Sondes | Frames sent | Delivered | False | Share of a core | Memory |\n|---|---|---|---|---|---|---|"
     );
-    for sondes in [20, 0] {
+    for sondes in [BAND_SONDES, 0] {
         let (folder, hub) =
             (tempfile::tempdir().unwrap(), runtime.block_on(Sondehub::start()).unwrap());
-        let band = Band { rate_hz: 2.4e6, sondes, seconds: 15, ebn0_db: 16.0, seed: SEEDS[0] };
+        let band = Band {
+            rate_hz: 2.4e6,
+            sondes,
+            seconds: BAND_SECONDS,
+            ebn0_db: BAND_EBN0_DB,
+            seed: first_seed(),
+        };
         let sent = write(&band, &folder.path().join("band.cu8"));
         let config = format!(
             "station = {{ callsign = 'Q0GW', latitude = 46.0, longitude = 16.3 }}\n\
@@ -45,31 +56,67 @@ pub fn band() {
         let (real, median) = (delivered.intersection(&sent).count(), Run::median(station));
         let share_percent = 100.0 * median.processor_s / f64::from(band.seconds);
         println!(
-            "| {sondes} | {} | {real} | {} | {share_percent:.1} % | {:.0} MB |",
+            "| skyrelay | {sondes} | {} | {real} | {} | {share_percent:.1} % | {:.0} MB |",
             sent.len(),
             delivered.len() - real,
             median.peak_mb
         );
     }
+    if !installed(&[RS41_CHAIN]).is_empty() {
+        chain_on_channels();
+    }
+}
+
+/// radiosonde_auto_rx's chain on as many sondes, each already found and cut out at 48 kS/s.
+fn chain_on_channels() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("channel.cs16");
+    let (mut total, mut real, mut wrong, mut processor_s) = (0, 0, 0, 0.0);
+    for seed in (first_seed()..).take(BAND_SONDES) {
+        let (seconds, ebn0_db) = (BAND_SECONDS, BAND_EBN0_DB);
+        let sent = write(&Band { rate_hz: 48e3, sondes: 1, seconds, ebn0_db, seed }, &file);
+        let run = Run::median(|| RS41_CHAIN.run(&file));
+        let (placed, unsent) = score(&sent, &records_in(&run));
+        (total, real, wrong) = (total + sent.len(), real + placed, wrong + unsent);
+        processor_s += run.processor_s;
+    }
+    let (name, share_percent) = (RS41_CHAIN.name, 100.0 * processor_s / f64::from(BAND_SECONDS));
+    println!("| {name} | {BAND_SONDES} | {total} | {real} | {wrong} | {share_percent:.1} % | |");
+}
+
+/// How many of the frames sent were read with a position, and how many records are of no such frame.
+fn score(sent: &Frames, records: &[Value]) -> (usize, usize) {
+    let name = |record: &Value| {
+        // The peers call the serial `id`.
+        let serial = record["serial"].as_str().or(record["id"].as_str()).unwrap();
+        (serial.to_owned(), record["frame"].as_u64().unwrap())
+    };
+    let placed = Frames::from_iter(records.iter().filter(|it| it["lat"].is_number()).map(name));
+    let unsent = records.iter().filter(|record| !sent.contains(&name(record)));
+    (placed.intersection(sent).count(), unsent.count())
 }
 
 /// One sonde at 48 kS/s, as it gets weaker.
 pub fn sensitivity() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("weak.cs16");
-    println!("| Eb/N0, dB | Frames sent | With a position | False |\n|---|---|---|---|");
-    for ebn0_db in [9.0, 8.0, 7.5, 7.0, 6.5, 6.0] {
-        let (mut total, mut placed, mut wrong) = (0, 0, 0);
-        for seed in SEEDS {
+    let (mut curves, mut wrong) = (Curves::new("RS41", "Eb/N0, dB", "Positions, of 180"), 0);
+    for ebn0_db in [11.0, 10.0, 9.0, 8.0, 7.5, 7.0, 6.5, 6.0, 5.5] {
+        for seed in (first_seed()..).take(3) {
             let sent = write(&Band { rate_hz: 48e3, sondes: 1, seconds: 60, ebn0_db, seed }, &file);
-            let records =
-                Run::of(skyrelay("decode --mode rs41 --rate 48000 --json").arg(&file)).records();
-            total += sent.len();
-            placed += frames_in(records.iter().filter(|record| record["lat"].is_number()))
-                .intersection(&sent)
-                .count();
-            wrong += frames_in(&records).difference(&sent).count();
+            let ours = Run::of(skyrelay("decode --mode rs41 --rate 48000 --json").arg(&file));
+            let (placed, unsent) = score(&sent, &ours.records());
+            curves.add("skyrelay", ebn0_db, placed as f64);
+            wrong += unsent;
+            for peer in installed(RS41_PEERS) {
+                curves.add(
+                    peer.name,
+                    ebn0_db,
+                    score(&sent, &records_in(&peer.run(&file))).0 as f64,
+                );
+            }
         }
-        println!("| {ebn0_db} | {total} | {placed} | {wrong} |");
     }
+    curves.publish("sonde-rs41");
+    println!("False frames of ours: {wrong}.");
 }
