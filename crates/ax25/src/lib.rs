@@ -16,6 +16,7 @@ mod link;
 mod modem;
 mod modulator;
 mod position;
+mod retimer;
 mod scrambler;
 
 pub use audio::AudioReceiver;

@@ -2,6 +2,7 @@
 
 use crate::demod::{Coherent, DETECTORS, Demodulator, FLUSH_STEPS, QUORUM, STEP, SURE_EYE, Symbol};
 use crate::hdlc::Deframer;
+use crate::retimer::Retimer;
 use crate::scrambler::Scrambler;
 use crate::{Check, Frame, Modem};
 use skyrelay_dsp::{Complex32, RangeError, Resampler};
@@ -164,7 +165,7 @@ struct IqPath {
 
 pub(crate) struct Link {
     modem: Modem,
-    resampler: Resampler,
+    resampler: Retimer,
     pending: Vec<f32>,
     demodulator: Demodulator,
     branches: Vec<Branch>,
@@ -185,7 +186,8 @@ impl Link {
         let demodulator = Demodulator::new(modem);
         Ok(Self {
             modem: *modem,
-            resampler: Resampler::new(
+            resampler: Retimer::new(
+                modem,
                 rate_hz,
                 modem.baud * demodulator.samples_per_symbol() as f64,
             )?,
@@ -205,8 +207,11 @@ impl Link {
     /// Lets direct FSK be detected coherently too. Each stretch of audio must then follow its IQ.
     pub fn with_iq(mut self, rate_hz: f64) -> Result<Self, RangeError> {
         if self.modem.tones_hz.is_none() {
+            let to_hz = self.modem.baud * Coherent::PER_SYMBOL as f64;
+            // The same filter keeps the audio in step with the IQ.
+            self.resampler = Retimer::Filtering(Resampler::new(rate_hz, to_hz)?);
             self.iq = Some(Box::new(IqPath {
-                resampler: Resampler::new(rate_hz, self.modem.baud * Coherent::PER_SYMBOL as f64)?,
+                resampler: Resampler::new(rate_hz, to_hz)?,
                 pending: Vec::new(),
                 detector: Coherent::default(),
                 branch: Branch::new(1, QUORUM),
