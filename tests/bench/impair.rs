@@ -112,15 +112,6 @@ fn from_s16(bytes: &[u8]) -> Vec<f32> {
     bytes.as_chunks().0.iter().map(|&pair| f32::from(i16::from_le_bytes(pair)) / 32768.0).collect()
 }
 
-/// Takes interleaved I and Q.
-pub fn to_complex(values: &[f32]) -> Vec<Complex32> {
-    values.as_chunks().0.iter().map(|&[re, im]| Complex32::new(re, im)).collect()
-}
-
-pub fn read_cs16(path: &Path) -> Vec<Complex32> {
-    to_complex(&from_s16(&std::fs::read(path).unwrap()))
-}
-
 /// The level is chosen so that nothing clips.
 pub fn write_cs16(path: &Path, samples: &[Complex32]) {
     std::fs::write(path, to_s16(samples.iter().flat_map(|it| [it.re, it.im]))).unwrap();
