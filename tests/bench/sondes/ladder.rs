@@ -33,8 +33,9 @@ impl Counts {
     }
 }
 
+/// A curve that stays on one side of the half gets a dash.
 pub fn decibels(value_db: Option<f64>) -> String {
-    value_db.map_or("never".into(), |db| format!("{db:.1}"))
+    value_db.map_or("-".into(), |db| format!("{db:.1}"))
 }
 
 /// Adds our counts to the first of `counts`, and each peer's to the next. `snrs_db` rise. To save
