@@ -7,18 +7,13 @@ use skyrelay_packet as packet;
 use skyrelay_recording::SampleFormat;
 
 use crate::link::{self, LORA_ARGS, LORA_HZ, Score};
-use crate::{Run, first_seed, setting, skyrelay, wspr};
+use crate::{Run, first_seed, is_wanted, setting, skyrelay, wspr};
 
 const APT_RATE_HZ: f64 = 11_025.0;
 /// The subcarrier at white over the noise in the audio.
 const APT_THRESHOLD_DB: f64 = 0.7;
 const PACKET_RATE_HZ: f64 = 19.2e3;
 const NOISE_CHUNK: usize = 1 << 14;
-
-fn is_wanted(mode: &str) -> bool {
-    std::env::var("SKYRELAY_MODES")
-        .map_or(true, |modes| modes.split(',').any(|it| mode.starts_with(it)))
-}
 
 /// Each mode with its input, sample rate and further arguments. APRS gets audio, since the squelch
 /// would keep noise in IQ from its modems.

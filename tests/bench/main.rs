@@ -101,6 +101,12 @@ fn setting(name: &str, default: f64) -> f64 {
     std::env::var(name).map_or(default, |text| text.parse().expect(name))
 }
 
+/// Whether `SKYRELAY_MODES` names the mode, or how it begins.
+fn is_wanted(mode: &str) -> bool {
+    std::env::var("SKYRELAY_MODES")
+        .map_or(true, |modes| modes.split(',').any(|it| mode.starts_with(it)))
+}
+
 /// Moves by `SKYRELAY_SEED`, so that tuning can use other signals than the figures do.
 fn first_seed() -> u64 {
     setting("SKYRELAY_SEED", 101.0) as u64

@@ -31,7 +31,7 @@ fn seeds() -> std::ops::Range<u64> {
 pub fn sensitivity() {
     let mut summary =
         "| Type | Decoder | Half at, dB | Wrong positions |\n|---|---|---|---|".to_owned();
-    for case in &CASES[1..] {
+    for case in CASES[1..].iter().filter(|case| case.is_wanted()) {
         let snrs_db =
             Vec::from_iter((-2..9).map(|step| case.threshold_db.floor() + f64::from(step)));
         let peers = installed(case.peers);
@@ -59,7 +59,7 @@ pub fn search() {
     let heading = String::from_iter(STEPS_DB.map(|db| format!(" {db:+} dB |")));
     let sent = FLIGHTS * u64::from(SECONDS);
     println!("| Of {sent}: searched / told | Threshold, dB |{heading}\n{}|", "|---".repeat(6));
-    for case in &CASES {
+    for case in CASES.iter().filter(|case| case.is_wanted()) {
         let mut counts = [[0; 2]; STEPS_DB.len()];
         for seed in first_seed()..first_seed() + FLIGHTS {
             let offset_hz = fastrand::Rng::with_seed(!seed).i32(-90_000..90_000).into();

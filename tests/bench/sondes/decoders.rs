@@ -30,6 +30,12 @@ pub struct Case {
     pub peers: &'static [Peer],
 }
 
+impl Case {
+    pub fn is_wanted(&self) -> bool {
+        crate::is_wanted(&self.name.to_lowercase().replace('-', ""))
+    }
+}
+
 const fn peer(name: &'static str, command: &'static str) -> Peer {
     Peer { name, command }
 }

@@ -20,7 +20,7 @@ pub fn threshold() {
         "| Type | SNR, dB | Frames sent | Reported | With a position | Values checked | Wrong |\n{}|",
         "|---".repeat(7)
     );
-    for case in &CASES {
+    for case in CASES.iter().filter(|case| case.is_wanted()) {
         let hear =
             |flight: &Flight, snr_db| Reception::new(flight, flight.samples(), snr_db).ours();
         let strong = hear(&Flight::new(case.model, 70, 0), 30.0);

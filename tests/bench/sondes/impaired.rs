@@ -26,12 +26,14 @@ const FAULTS: [(&str, f32, Option<Impairment>); 10] = [
 
 /// Prints the SNR for half the frames, ours and the better peer's, and each SNR where a peer is ahead.
 pub fn impairments() {
-    let names = String::from_iter(CASES.iter().map(|case| format!(" {} |", case.name)));
+    let names = String::from_iter(
+        CASES.iter().filter(|case| case.is_wanted()).map(|case| format!(" {} |", case.name)),
+    );
     println!("| SNR for half the frames, dB: ours / peer |{names}\n{}|", "|---".repeat(7));
     let (mut behind, mut wrong) = (Vec::new(), [0, 0]);
     for (fault, deviation, impairment) in FAULTS {
         let mut row = format!("| {fault} |");
-        for case in &CASES {
+        for case in CASES.iter().filter(|case| case.is_wanted()) {
             let flight = Flight { deviation, ..Flight::new(case.model, SECONDS, first_seed()) };
             let mut signal = flight.samples();
             if let Some(impairment) = impairment {

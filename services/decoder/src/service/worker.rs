@@ -19,6 +19,8 @@ use crate::{Decoder, Stream};
 
 /// About 2.5 s of samples.
 const MAILBOX_CHUNKS: usize = 64;
+/// A whole chunk as floats would push the FFT out of the processor's cache.
+const PIECE_SAMPLES: usize = 2048;
 const WAITING_OUTPUTS: usize = 256;
 /// A receiver that is silent this long gives up its thread.
 const IDLE: Duration = Duration::from_secs(60);
@@ -189,10 +191,18 @@ impl Worker {
         if lost > 0 {
             current.decoder.skip(lost);
         }
-        self.samples.clear();
-        format.decode(&chunk.samples, &mut self.samples);
-        current.next_sample = chunk.first_sample + self.samples.len() as u64;
-        let frames = current.decoder.push_iq(&self.samples);
+        let mut frames = Vec::new();
+        current.next_sample = chunk.first_sample;
+        for piece in chunk.samples.chunks(PIECE_SAMPLES * format.bytes_per_sample()) {
+            self.samples.clear();
+            format.decode(piece, &mut self.samples);
+            current.next_sample += self.samples.len() as u64;
+            frames.extend(current.decoder.push_iq(&self.samples));
+        }
+        if chunk.samples.is_empty() {
+            // A gap can complete a frame too.
+            frames = current.decoder.push_iq(&[]);
+        }
 
         if self.last_snapshot.elapsed() >= SNAPSHOT_INTERVAL {
             self.last_snapshot = Instant::now();
