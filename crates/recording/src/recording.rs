@@ -125,6 +125,16 @@ impl Recording {
             return Err(Error::new(&self.path, fault));
         }
         let encoding = self.stream.encoding;
+        // The usual kind of audio gets a loop that vectorises.
+        if self.stream.channels == 1 && encoding == crate::SampleFormat::Cs16.into() {
+            let mut bytes = std::mem::take(&mut self.scratch);
+            bytes.clear();
+            let count = self.read_frames(&mut bytes, max_samples)?;
+            let values = bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair));
+            samples.extend(values.map(|value| f32::from(value) / 32768.0));
+            self.scratch = bytes;
+            return Ok(count);
+        }
         let offset = self.channel * encoding.bytes();
         self.convert_frames(max_samples, |frame| samples.push(encoding.value(&frame[offset..])))
     }
