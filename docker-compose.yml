@@ -20,7 +20,11 @@ x-service: &service
   build:
     context: .
     dockerfile: deploy/Dockerfile
-    args: [BUILD_IMAGE, RUNTIME_IMAGE, NATS_IMAGE]
+    # Compose 1.29 passes an unset argument as empty, so the Dockerfile's defaults are repeated.
+    args:
+      BUILD_IMAGE: ${BUILD_IMAGE:-rust:1.95-bookworm}
+      RUNTIME_IMAGE: ${RUNTIME_IMAGE:-debian:bookworm-slim}
+      NATS_IMAGE: ${NATS_IMAGE:-nats:2.11-scratch}
   environment: *environment
   volumes: [*config]
   healthcheck: *health

@@ -17,7 +17,7 @@ impl Running {
         Self(command.current_dir(folder).stdout(Stdio::null()).stderr(log).spawn().unwrap())
     }
 
-    /// `VmRSS` is the memory now, and `VmHWM` the most so far.
+    /// `RssAnon` is its heap and stacks now, and `VmHWM` the most so far with its code too.
     pub fn megabytes(&self, kind: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
         let line = status.lines().find(|line| line.starts_with(kind)).unwrap();

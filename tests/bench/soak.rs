@@ -10,8 +10,8 @@ use skyrelay_recording::SampleFormat;
 use skyrelay_sandbox::{PASS_PERIOD_S, SATELLITE_CENTRE_HZ, Services, Sky};
 
 use crate::running::{Running, disk_mb};
+use crate::{is_wanted, setting};
 
-const HOURS: i64 = 24;
 /// Each one's job, rate and centre.
 const RECEIVERS: [(&str, f64, f64); 4] = [
     ("sonde", 48e3, 402.31e6),
@@ -20,9 +20,13 @@ const RECEIVERS: [(&str, f64, f64); 4] = [
     ("satellite", 60e3, SATELLITE_CENTRE_HZ + 30e3),
 ];
 
+fn receivers() -> impl Iterator<Item = (&'static str, f64, f64)> {
+    RECEIVERS.into_iter().filter(|(job, ..)| is_wanted(job))
+}
+
 /// The limits on the disk are low, so that they are met within hours.
 fn config(sandbox: &Services, start: Timestamp) -> String {
-    let receivers = RECEIVERS.map(|(job, rate_hz, centre_hz)| {
+    let receivers = receivers().map(|(job, rate_hz, centre_hz)| {
         format!(
             "{{ name = '{job}', jobs = ['{job}'], source = 'file:{job}.cs16', sample_rate = {rate_hz}, frequency = {centre_hz}, start_time = '{start}' }}"
         )
@@ -36,7 +40,7 @@ fn config(sandbox: &Services, start: Timestamp) -> String {
         leosatdata = {{ enabled = true, url = '{}', api_key = 'sandbox-key' }}
         satellites = {{ orbits = '{}', disk_budget = '5 MB' }}
         dashboard = {{ listen = '127.0.0.1:0', history_limit = '5 MB' }}",
-        receivers.join(", "),
+        Vec::from_iter(receivers).join(", "),
         sandbox.sondehub.url(),
         sandbox.aprsis.url("tcp"),
         sandbox.wsprnet.url(),
@@ -48,23 +52,29 @@ fn config(sandbox: &Services, start: Timestamp) -> String {
 pub fn day() {
     let (runtime, folder) = (tokio::runtime::Runtime::new().unwrap(), tempfile::tempdir().unwrap());
     let sandbox = runtime.block_on(Services::start()).unwrap();
+    let hours = setting("SKYRELAY_HOURS", 24.0) as i64;
     let now_s = Timestamp::now().as_second();
     let start = Timestamp::from_second(now_s - now_s % PASS_PERIOD_S).unwrap();
     // SondeHub takes what is a day old, and nothing from the future.
     let clock =
-        runtime.block_on(async { Clock::starting_at(start + SignedDuration::from_hours(HOURS)) });
+        runtime.block_on(async { Clock::starting_at(start + SignedDuration::from_hours(hours)) });
     sandbox.sondehub.behave(|behaviour| behaviour.clock = clock);
     std::fs::write(folder.path().join("station.toml"), config(&sandbox, start)).unwrap();
-    let pipes = RECEIVERS.map(|(job, ..)| folder.path().join(format!("{job}.cs16")));
+    let pipes =
+        Vec::from_iter(receivers().map(|(job, ..)| folder.path().join(format!("{job}.cs16"))));
     assert!(Command::new("mkfifo").args(&pipes).status().unwrap().success());
     let mut station = Running::start("run", folder.path());
-    let mut skies = RECEIVERS.map(|(_, rate_hz, centre_hz)| Sky::new(rate_hz, centre_hz, start));
-    let mut pipes = pipes.map(|path| std::fs::File::options().write(true).open(path).unwrap());
+    let mut skies = Vec::from_iter(
+        receivers().map(|(_, rate_hz, centre_hz)| Sky::new(rate_hz, centre_hz, start)),
+    );
+    let mut pipes = Vec::from_iter(
+        pipes.iter().map(|path| std::fs::File::options().write(true).open(path).unwrap()),
+    );
 
     println!("| Hour | Memory | Open files | Threads | Disk |\n|---|---|---|---|---|");
     let (mut samples, mut bytes) = (Vec::new(), Vec::new());
-    for second in 1..=HOURS * 3600 {
-        for ((sky, pipe), (_, rate_hz, _)) in skies.iter_mut().zip(&mut pipes).zip(RECEIVERS) {
+    for second in 1..=hours * 3600 {
+        for ((sky, pipe), (_, rate_hz, _)) in skies.iter_mut().zip(&mut pipes).zip(receivers()) {
             samples.resize(rate_hz as usize, Complex32::ZERO);
             sky.render(&mut samples);
             bytes.clear();
@@ -73,10 +83,10 @@ pub fn day() {
         }
         if second % (2 * 3600) == 0 {
             let (memory_mb, disk_mb) =
-                (station.megabytes("VmRSS"), disk_mb(&folder.path().join("data")));
+                (station.megabytes("RssAnon"), disk_mb(&folder.path().join("data")));
             let [files, threads] = ["fd", "task"].map(|kind| station.count(kind));
             println!(
-                "| {} | {memory_mb:.0} MB | {files} | {threads} | {disk_mb:.0} MB |",
+                "| {} | {memory_mb:.1} MB | {files} | {threads} | {disk_mb:.0} MB |",
                 second / 3600
             );
         }

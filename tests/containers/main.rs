@@ -20,6 +20,12 @@ fn setting(name: &str) -> Option<u64> {
 #[tokio::test]
 async fn a_fresh_clone_delivers_to_all_four_stand_ins() {
     let Some(stack) = Stack::prepare().await else { return };
+    let config = stack.plain_config().await;
+    let defaults =
+        include_str!("../../deploy/Dockerfile").lines().filter_map(|it| it.strip_prefix("ARG "));
+    for default in defaults {
+        assert!(config.contains(&default.replace('=', ": ")), "{default} is not in {config}");
+    }
     stack.up(&[]).await;
     stack.delivers_everywhere().await;
     stack.becomes_healthy().await;

@@ -160,6 +160,15 @@ impl Stack {
         output(self.command(args)).await.unwrap_or_else(|text| panic!("compose {args:?}: {text}"));
     }
 
+    /// The compose file as Compose reads it when no base image is named. Nothing is built.
+    pub async fn plain_config(&self) -> String {
+        let mut command = self.command(&["config"]);
+        for (name, _) in images::ARGUMENTS {
+            command.env_remove(name);
+        }
+        output(command).await.unwrap()
+    }
+
     pub async fn up(&self, flags: &[&str]) {
         self.compose(&[&["up", "--detach"], flags].concat()).await;
     }

@@ -1,7 +1,8 @@
 //! The folder of all observations.
 //!
 //! An observation's folder has `recording.pb` while it is heard, and `observation.pb` once it has
-//! ended. `unannounced` is there until the bus has stored it.
+//! ended. `unannounced` is there until the bus has stored it. Its recorder holds a lock on the folder,
+//! since several decoders may share an archive.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
@@ -56,7 +57,7 @@ fn children(folder: &Path) -> io::Result<Vec<fs::DirEntry>> {
 
 impl Archive {
     pub(crate) fn folder(&self, id: &str) -> Folder {
-        Folder { path: self.path.join(subject::token(id)) }
+        Folder { path: self.path.join(subject::token(id)), lock: None }
     }
 
     /// The ids of the folders that hold `file`, oldest first.
@@ -68,8 +69,8 @@ impl Archive {
         Ok(ids)
     }
 
-    /// Ends the observations that a crash cut off, with the frames that they had. Call it before
-    /// any is begun.
+    /// Ends the observations that a crash cut off, with the frames that they had. Those that are
+    /// still being recorded, by any process, are left alone.
     pub fn recover(&self) -> io::Result<()> {
         for id in self.with_file(BEGUN_FILE)? {
             if let Err(error) = self.folder(&id).recover() {
@@ -114,9 +115,16 @@ impl Archive {
 /// One observation's files.
 pub(crate) struct Folder {
     pub path: PathBuf,
+    lock: Option<File>,
 }
 
 impl Folder {
+    /// Returns false if another holds it. A file system without locks does not stop us.
+    fn claim(&mut self) -> io::Result<bool> {
+        let folder = self.lock.insert(File::open(&self.path)?);
+        Ok(!matches!(folder.try_lock(), Err(fs::TryLockError::WouldBlock)))
+    }
+
     fn has(&self, file: &str) -> bool {
         self.path.join(file).exists()
     }
@@ -153,11 +161,12 @@ impl Folder {
     }
 
     /// It does not wait for the disk, since samples are coming in.
-    pub fn begin(&self, message: &Telemetry) -> io::Result<()> {
+    pub fn begin(&mut self, message: &Telemetry) -> io::Result<()> {
         if self.has(BEGUN_FILE) {
             return Ok(());
         }
         fs::create_dir_all(&self.path)?;
+        self.claim()?;
         fs::write(self.path.join(BEGUN_FILE), message.encode_to_vec())
     }
 
@@ -177,7 +186,10 @@ impl Folder {
         self.remove(BEGUN_FILE)
     }
 
-    fn recover(&self) -> io::Result<()> {
+    fn recover(&mut self) -> io::Result<()> {
+        if !self.claim()? {
+            return Ok(());
+        }
         if self.has(ENDED_FILE) {
             return self.remove(BEGUN_FILE);
         }

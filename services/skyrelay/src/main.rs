@@ -6,6 +6,7 @@ mod decode;
 mod demo;
 mod export;
 mod health;
+mod heap;
 mod import;
 mod json_copy;
 mod logging;

@@ -235,6 +235,7 @@ impl Station {
         let outcome = tokio::select! {
             outcome = work => outcome.map_err(Into::into),
             failed = health => failed,
+            never = crate::heap::keep_trim() => match never {},
             () = until => Ok(()),
             () = signals.next() => {
                 tracing::info!("stopping");

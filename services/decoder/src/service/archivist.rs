@@ -29,7 +29,6 @@ pub(super) struct Archivist {
     wake: Notify,
     /// Held while tidying. It has the last fault, which is logged only once.
     turn: Mutex<String>,
-    _lock: Option<std::fs::File>,
 }
 
 impl Archivist {
@@ -39,16 +38,8 @@ impl Archivist {
             budget_bytes: config.satellites.disk_budget_bytes,
             records_iq: config.satellites.records_iq,
         };
-        // What another decoder on this folder is still recording was not cut off.
-        let lock = std::fs::create_dir_all(data_dir)
-            .and_then(|()| std::fs::File::create(data_dir.join("decoder.lock")));
-        let lock = lock
-            .ok()
-            .filter(|file| !matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)));
         let recovering = archive.clone();
-        if lock.is_some()
-            && let Err(error) = spawn_blocking(move || recovering.recover()).await?
-        {
+        if let Err(error) = spawn_blocking(move || recovering.recover()).await? {
             tracing::warn!("cannot read {}: {error}", archive.path.display());
         }
         Ok(Self {
@@ -59,7 +50,6 @@ impl Archivist {
             is_due: AtomicBool::new(true),
             wake: Notify::new(),
             turn: Mutex::default(),
-            _lock: lock,
         })
     }
 
@@ -224,14 +214,20 @@ mod tests {
         assert_eq!(observe("3").await, ["1", "3"]);
         assert_eq!(observe("4").await, ["3", "4"]);
 
-        // A second decoder on the folder leaves what is being recorded alone.
+        // A decoder that starts on the folder leaves alone what another is recording.
         let mut open = Recorder::new(
             &archivist.archive,
             Telemetry::default(),
             Observation { id: "5".into(), ..Default::default() },
         );
         open.push_frame(&Beacon { bytes: vec![1], ..Beacon::default() });
-        let second = Archivist::open(&bus, &Config::default(), folder.path()).await.unwrap();
-        assert_eq!(second.archive.list().unwrap().len(), 2);
+        drop(archivist);
+        let kept_after_a_start = async || {
+            let started = Archivist::open(&bus, &Config::default(), folder.path()).await.unwrap();
+            started.archive.list().unwrap().len()
+        };
+        assert_eq!(kept_after_a_start().await, 2);
+        drop(open);
+        assert_eq!(kept_after_a_start().await, 3);
     }
 }
