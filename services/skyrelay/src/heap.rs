@@ -1,24 +1,34 @@
-//! Gives freed memory back to the system.
+//! Keeps a station's memory flat.
 //!
-//! glibc keeps a heap for each thread, and each stays as large as it ever was. Work moves between
-//! threads, so without this a station grows by megabytes a day.
+//! glibc makes a heap for each thread, and each stays as large as it ever was. Work moves between
+//! threads, so a station would grow by megabytes a day. Only the first heap can be trimmed.
 
 use std::time::Duration;
 
-const INTERVAL: Duration = Duration::from_secs(30);
+const TRIM_INTERVAL: Duration = Duration::from_secs(30);
 
-/// Never returns.
+/// Call it before any thread starts.
+pub fn share_among_threads() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        const M_ARENA_MAX: std::ffi::c_int = -8;
+        mallopt(M_ARENA_MAX, 1);
+    }
+}
+
+/// Gives freed memory back to the system, for ever.
 pub async fn keep_trim() -> std::convert::Infallible {
     loop {
-        tokio::time::sleep(INTERVAL).await;
+        tokio::time::sleep(TRIM_INTERVAL).await;
         #[cfg(all(target_os = "linux", target_env = "gnu"))]
         malloc_trim(0);
     }
 }
 
-// SAFETY: glibc allows the call from any thread at any time, with any argument.
+// SAFETY: both take only numbers, check them, and lock the heap.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
-#[expect(unsafe_code, reason = "the standard library has no such call")]
+#[expect(unsafe_code, reason = "the standard library has no such calls")]
 unsafe extern "C" {
+    safe fn mallopt(setting: std::ffi::c_int, value: std::ffi::c_int) -> std::ffi::c_int;
     safe fn malloc_trim(kept_bytes: usize) -> std::ffi::c_int;
 }

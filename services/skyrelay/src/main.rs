@@ -70,6 +70,7 @@ fn is_broken_pipe(error: &std::io::Error) -> bool {
 }
 
 fn on_runtime(work: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    heap::share_among_threads();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(ASYNC_THREADS)
         .enable_all()
