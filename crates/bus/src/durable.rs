@@ -40,6 +40,8 @@ struct NatsTarget {
     /// A first attempt got no answer, so later frames do not queue up behind theirs.
     is_silent: AtomicBool,
     complained: AtomicBool,
+    /// The last message that was to wait on disk could not be written.
+    is_spool_broken: AtomicBool,
 }
 
 /// Sends durable messages, each again and again until it is stored.
@@ -58,6 +60,7 @@ impl DurablePublisher {
                 stream_exists: AtomicBool::new(false),
                 is_silent: AtomicBool::new(false),
                 complained: AtomicBool::new(false),
+                is_spool_broken: AtomicBool::new(false),
             })),
         };
         Self { target, spool: None, unconfirmed: JoinSet::new() }
@@ -162,8 +165,12 @@ impl NatsTarget {
         }
         let Some(folder) = &spool else { return stored.await };
         let write = async {
-            let complain = |error: &_| self.complain(format_args!("in memory: {error}"));
-            message.write(folder).await.inspect_err(complain)
+            let written = message.write(folder).await;
+            let was_broken = self.is_spool_broken.swap(written.is_err(), Ordering::Relaxed);
+            if let (Err(error), false) = (&written, was_broken) {
+                tracing::warn!("telemetry waits in memory: {error}");
+            }
+            written
         };
         if let (Ok(file), ()) = tokio::join!(write, stored) {
             let _ = tokio::fs::remove_file(file).await;
@@ -180,18 +187,15 @@ impl NatsTarget {
         while let Err(error) = async { sent?.await.map_err(failed) }.await {
             self.stream_exists.store(false, Ordering::Relaxed);
             sleep(backoff.next_wait()).await;
-            let place = if is_spooled { "on disk" } else { "in memory" };
-            self.complain(format_args!("{place}: {error}"));
+            if !self.complained.swap(true, Ordering::Relaxed) {
+                let is_on_disk = is_spooled && !self.is_spool_broken.load(Ordering::Relaxed);
+                let place = if is_on_disk { "on disk" } else { "in memory" };
+                tracing::warn!("telemetry waits {place}: {error}");
+            }
             sent = self.send(message).await;
         }
         self.is_silent.store(false, Ordering::Relaxed);
         self.complained.store(false, Ordering::Relaxed);
-    }
-
-    fn complain(&self, where_and_why: std::fmt::Arguments) {
-        if !self.complained.swap(true, Ordering::Relaxed) {
-            tracing::warn!("telemetry waits {where_and_why}");
-        }
     }
 }
 
