@@ -6,11 +6,12 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use num_complex::Complex32;
+use skyrelay_actor::lock;
 use skyrelay_recording::SampleFormat;
 
 use crate::Sky;
@@ -250,8 +251,4 @@ fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
         }
         result => result.map(Some),
     }
-}
-
-fn lock(controls: &Mutex<Controls>) -> MutexGuard<'_, Controls> {
-    controls.lock().unwrap_or_else(PoisonError::into_inner)
 }

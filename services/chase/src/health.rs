@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use skyrelay_actor::Clock;
@@ -18,7 +18,7 @@ pub(crate) struct Health(Arc<Mutex<BTreeMap<&'static str, String>>>);
 
 impl Health {
     fn faults(&self) -> MutexGuard<'_, BTreeMap<&'static str, String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.0)
     }
 
     /// Logs only a change, since a fault can last for months.

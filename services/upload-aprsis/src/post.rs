@@ -1,6 +1,6 @@
 //! The send-only HTTP port. A rotating name may lead to aprsc one time and javAPRSSrvr the next.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use skyrelay_config::Aprsis;
@@ -85,7 +85,7 @@ impl Post {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.state)
     }
 
     pub fn fault(&self) -> Option<String> {

@@ -5,7 +5,7 @@ mod reply;
 mod step;
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use skyrelay_actor::{Backoff, Supervisor};
@@ -111,7 +111,7 @@ fn data_file(observation: &Observation) -> Option<(&'static str, &'static str)> 
 
 impl Leosatdata {
     fn errors(&self) -> MutexGuard<'_, HashMap<String, Errors>> {
-        self.errors.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.errors)
     }
 
     async fn take_step(&self, queued: &Queued, observation: &Observation) -> Result<Reply, Reply> {

@@ -1,7 +1,7 @@
 //! SondeHub as the outbox sees it.
 
 use std::collections::{HashMap, HashSet, VecDeque};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use serde_json::Value;
 use skyrelay_actor::Stop;
@@ -43,7 +43,7 @@ impl Sondehub {
     }
 
     fn calibrated(&self) -> std::sync::MutexGuard<'_, VecDeque<String>> {
-        self.calibrated.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.calibrated)
     }
 
     /// The records for `frames`, which are in time order.

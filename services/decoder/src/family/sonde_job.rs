@@ -1,6 +1,6 @@
 //! A station's search for radiosondes: its lists, its blocks and its check of speed.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use skyrelay_config::{Config, Location, Sonde};
@@ -54,7 +54,7 @@ impl History {
 
 impl Shared {
     fn history(&self) -> MutexGuard<'_, History> {
-        self.history.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.history)
     }
 
     pub fn obey(&self, config: &Sonde, command: SondeCommand) -> Result<(), String> {

@@ -4,7 +4,7 @@ mod object;
 mod schedule;
 
 use std::convert::Infallible;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -96,7 +96,7 @@ impl Uploader {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.state)
     }
 
     fn take(&self, message: &Telemetry) {

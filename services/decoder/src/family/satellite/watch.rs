@@ -1,6 +1,6 @@
 //! Observes each satellite while it is up and in a receiver's view.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use skyrelay_dsp::Channeliser;
@@ -34,7 +34,7 @@ pub(crate) struct Suspended(Arc<Mutex<Vec<(Ended, i64)>>>);
 
 impl Suspended {
     fn all(&self) -> std::sync::MutexGuard<'_, Vec<(Ended, i64)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        skyrelay_actor::lock(&self.0)
     }
 
     fn take(&self, transmitter_id: &str) -> Option<Ended> {

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use skyrelay_messages::{Origin, Telemetry, WsprSlot, WsprSpot, telemetry::Frame};
 use skyrelay_wspr::{CENTRE_HZ, ClockWatch, Slot, Spot};
@@ -120,7 +120,7 @@ fn read(
     place: &Place,
     stream: &Stream,
 ) -> (Vec<Found>, Option<String>) {
-    let mut memory = memory.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut memory = skyrelay_actor::lock(memory);
     let mut spots = memory.callsigns.with_table(|table| skyrelay_wspr::decode(slot, table));
     spots.retain(|spot| (spot.offset_hz - CENTRE_HZ).abs() <= place.half_width_hz);
     let warning = memory.clock.observe(spots.iter().map(|spot| spot.dt_s)).map(|ahead_s| {
