@@ -2,7 +2,7 @@
 
 use crate::code::sync_bit;
 use crate::demodulator::{Demodulator, STEP_LEN, Tones};
-use crate::fading::{Reception, information_bits, tone_noise};
+use crate::fading::{Measured, Reception, information_bits, tone_noise};
 use crate::gain::Change;
 use crate::list::ListDecoder;
 use crate::message::Content;
@@ -38,22 +38,15 @@ struct Model {
     step_hz: f64,
 }
 
-const MODELS: [Model; 10] = [
+const MODELS: [Model; 11] = [
     Model { track: 0, change: Change::random(1.0), step_hz: 0.001 },
     Model { track: 1, change: Change::random(0.995), step_hz: 0.006 },
     Model { track: 1, change: Change::random(0.97), step_hz: 0.02 },
-    Model {
-        track: 2,
-        change: Change { coupling: 0.31, inertia: 0.55, ..Change::random(0.93) },
-        step_hz: 0.04,
-    },
-    Model {
-        track: 2,
-        change: Change { coupling: 0.46, inertia: 0.15, ..Change::random(0.8) },
-        step_hz: 0.06,
-    },
+    Model { track: 2, change: Change::swinging(0.93, 0.31, 0.55, 0.14), step_hz: 0.04 },
+    Model { track: 2, change: Change::swinging(0.72, 0.57, 0.2, 0.28), step_hz: 0.06 },
+    Model { track: 2, change: Change::swinging(0.3, 0.6, -0.2, 0.42), step_hz: 0.12 },
+    Model { track: 3, change: Change::swinging(0.0, 0.35, -0.5, 0.55), step_hz: 0.12 },
     Model { track: 2, change: Change::random(0.8), step_hz: 0.06 },
-    Model { track: 2, change: Change::random(0.3), step_hz: 0.12 },
     Model {
         track: 2,
         change: Change { phase_variance: Some(0.7), ..Change::random(0.7) },
@@ -104,7 +97,7 @@ pub(crate) fn decode(
     let mut reader = Reader { demodulator, bursts, floor, near_miss, promise_bits: 0.0 };
 
     let evidence = |reader: &mut Reader, model: &Model, track: Track| {
-        Reception::new(&reader.demodulator.tones(track), &noise, floor, model.change).evidence()
+        Reception::new(&reader.measure(track, model.change), &noise, floor, model.change).evidence()
     };
     let mut ranked =
         MODELS.each_ref().map(|model| (evidence(&mut reader, model, tracks[model.track]), model));
@@ -140,6 +133,11 @@ pub(crate) fn decode(
 }
 
 impl Reader {
+    fn measure(&mut self, track: Track, change: Change) -> Measured {
+        let tilts = change.tilt.map(|_| self.demodulator.tilts(track));
+        Measured { tones: self.demodulator.tones(track), tilts }
+    }
+
     fn is_promising(&self) -> bool {
         self.promise_bits >= 0.85 * MIN_INFORMATION_BITS
     }
@@ -161,10 +159,10 @@ impl Reader {
 
     /// The likeliest word, if it is beyond doubt and a valid message.
     fn read(&mut self, attempt: Attempt) -> Option<Signal> {
-        let tones = self.demodulator.tones(attempt.track);
-        let noise = tone_noise(&tones, &self.bursts, self.floor);
+        let measured = self.measure(attempt.track, attempt.change);
+        let noise = tone_noise(&measured.tones, &self.bursts, self.floor);
         let receive = if attempt.is_uneven { Reception::uneven } else { Reception::new };
-        let reception = receive(&tones, &noise, self.floor, attempt.change);
+        let reception = receive(&measured, &noise, self.floor, attempt.change);
         let log_odds = reception.log_odds();
         let promise_bits = information_bits(&log_odds);
         self.promise_bits = self.promise_bits.max(promise_bits);

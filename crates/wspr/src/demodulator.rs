@@ -63,26 +63,43 @@ impl Demodulator {
     }
 
     pub fn tones(&mut self, track: Track) -> Tones {
+        self.measure(track, |before, _, after| after - before)
+    }
+
+    /// The sum over the second half of each symbol, less that over the first.
+    pub fn tilts(&mut self, track: Track) -> Tones {
+        self.measure(track, |before, middle, after| after + before - middle * 2.0)
+    }
+
+    /// `combine` gets a tone's running sum at the start, the middle and the end of a symbol.
+    fn measure(
+        &mut self,
+        track: Track,
+        combine: impl Fn(Complex32, Complex32, Complex32) -> Complex32,
+    ) -> Tones {
         self.tune(track);
         std::array::from_fn(|symbol| {
             let from_middle = (symbol as f64 + 0.5) / SYMBOLS as f64 - 0.5;
             let moved = track.start - self.candidate.start + track.stretch * from_middle;
             let first = (MARGIN_STEPS as f64 + moved / STEP_LEN as f64 + 0.5) as usize;
             let step = first.min(2 * MARGIN_STEPS) + symbol * SYMBOL_STEPS;
-            let (before, after) = (self.sums[step], self.sums[step + SYMBOL_STEPS]);
+            let [before, middle, after] =
+                [0, SYMBOL_STEPS / 2, SYMBOL_STEPS].map(|steps| &self.sums[step + steps]);
             // Each tone's phase is taken at the start of the symbol.
             let turns = self.turns[step % SYMBOL_STEPS];
-            std::array::from_fn(|tone| (after[tone] - before[tone]) * turns[tone].conj())
+            std::array::from_fn(|tone| {
+                combine(before[tone], middle[tone], after[tone]) * turns[tone].conj()
+            })
         })
     }
 
-    /// The best tracks for a steady, a wandering and a fading carrier. `weights` favours the
-    /// quieter symbols and tones.
+    /// The best tracks for a steady, a wandering and a fading carrier, and for none at all.
+    /// `weights` favours the quieter symbols and tones.
     pub fn acquire(
         &mut self,
         spectrum: &mut CarrierSpectrum,
         weights: &[[f32; 4]; SYMBOLS],
-    ) -> [Track; 3] {
+    ) -> [Track; 4] {
         let (mut wandering, mut fading) = (Best::new(self.candidate), Best::new(self.candidate));
         let fine = [0.0, -0.1, 0.1, -0.2, 0.2].map(|drift_hz| (drift_hz, undrift(drift_hz)));
         for half_hertz in -3..=3 {
@@ -113,7 +130,7 @@ impl Demodulator {
                 steady.offer(power, track.moved(0.0, offset_hz, *drift_hz));
             }
         }
-        [steady.track, wandering.track, fading.track]
+        [steady.track, wandering.track, fading.track, self.candidate]
     }
 
     /// From now on, every track bends as the carrier does around this one.

@@ -32,10 +32,18 @@ pub(crate) fn tone_noise(
     bursts.map(|burst| levels.map(|level| if burst > 0.0 { level * burst } else { f32::INFINITY }))
 }
 
+/// What was measured along one track. A model with a [`Change::tilt`] needs the tilts.
+pub(crate) struct Measured {
+    pub tones: Tones,
+    pub tilts: Option<Tones>,
+}
+
 /// A transmission as heard along one track.
 pub(crate) struct Reception {
     /// The tones for a zero and a one, for each symbol that was heard.
     readings: [Option<[Reading; 2]>; SYMBOLS],
+    /// What the same tones say of the gain's rate, if the path is that quick.
+    tilts: Option<[[Reading; 2]; SYMBOLS]>,
     change: Change,
     /// If the tones are wrongly spaced, how each turns the phase in half a symbol.
     turns: Option<[Complex32; 4]>,
@@ -43,19 +51,30 @@ pub(crate) struct Reception {
 
 impl Reception {
     /// Takes the mean power of the signal and of the noise to be the same throughout.
-    pub fn new(tones: &Tones, noise: &[[f32; 4]; SYMBOLS], floor: f32, change: Change) -> Self {
-        let readings = read(tones, noise, floor);
+    pub fn new(
+        measured: &Measured,
+        noise: &[[f32; 4]; SYMBOLS],
+        floor: f32,
+        change: Change,
+    ) -> Self {
+        let readings = read(&measured.tones, noise, floor);
         let (mut excess, mut weight) = (0.0, 0.0);
         for Reading { value, noise } in readings.iter().flatten().flatten() {
             excess += (value.norm_sqr() - noise) / noise;
             weight += 0.5 / noise;
         }
-        Self::scaled(readings, [f32::max(excess / weight, 0.5); SYMBOLS], change)
+        Self::scaled(readings, measured, floor, [f32::max(excess / weight, 0.5); SYMBOLS], change)
     }
 
     /// Lets the power of the signal and of the noise change in the course of the transmission.
     /// Real paths fade for tens of seconds, and a poor transmitter makes noise of its own.
-    pub fn uneven(tones: &Tones, noise: &[[f32; 4]; SYMBOLS], floor: f32, change: Change) -> Self {
+    pub fn uneven(
+        measured: &Measured,
+        noise: &[[f32; 4]; SYMBOLS],
+        floor: f32,
+        change: Change,
+    ) -> Self {
+        let tones = &measured.tones;
         let mut readings = read(tones, noise, floor);
         let barred = local_mean(NOISE_DECAY, |symbol| {
             let level = |tone: usize| tones[symbol][tone].norm_sqr() / noise[symbol][tone];
@@ -70,11 +89,13 @@ impl Reception {
         let excess = |Reading { value, noise }| value.norm_sqr() - noise;
         let powers =
             local_mean(POWER_DECAY, |at| readings[at].map(|pair| pair.map(excess).iter().sum()));
-        Self::scaled(readings, powers.map(|power| power.max(0.7)), change)
+        Self::scaled(readings, measured, floor, powers.map(|power| power.max(0.7)), change)
     }
 
     fn scaled(
         mut readings: [Option<[Reading; 2]>; SYMBOLS],
+        measured: &Measured,
+        floor: f32,
         powers: [f32; SYMBOLS],
         change: Change,
     ) -> Self {
@@ -86,7 +107,15 @@ impl Reception {
         }
         let turn = |tone: usize| phasor(change.spacing_error * (tone as f64 - 1.5) / 2.0);
         let turns = (change.spacing_error != 0.0).then(|| std::array::from_fn(turn));
-        Self { readings, change, turns }
+        let tilts = measured.tilts.as_ref().zip(change.tilt).map(|(tilts, size)| {
+            std::array::from_fn(|at| {
+                [0, 1].map(|bit| Reading {
+                    value: tilts[at][2 * bit + sync_bit(at)] / (size * (floor * powers[at]).sqrt()),
+                    noise: readings[at].map_or(1.0, |pair| pair[bit].noise) / (size * size),
+                })
+            })
+        });
+        Self { readings, tilts, change, turns }
     }
 
     /// The log likelihood of a transmission with any bits, against noise alone.
@@ -130,7 +159,11 @@ impl Reception {
             let (for_one, tone) = (self.odds_between(symbol, belief, later[symbol]), tones[symbol]);
             if let Some(pair) = self.readings[symbol] {
                 let turn = self.turns.map_or(Complex32::ONE, |turns| turns[usize::from(tone)]);
-                belief = belief.turned(turn).given(pair[usize::from(tone / 2)]).turned(turn);
+                let bit = usize::from(tone / 2);
+                belief = match &self.tilts {
+                    Some(tilts) => belief.given_tilted(pair[bit], tilts[symbol][bit]).0,
+                    None => belief.turned(turn).given(pair[bit]).turned(turn),
+                };
             }
             belief = belief.step(self.change);
             for_one
@@ -174,12 +207,17 @@ impl Reception {
             beliefs[symbol] = belief;
             if let Some(pair) = self.readings[symbol] {
                 let support;
-                (belief, support) = match self.turns_in(symbol) {
-                    None => belief.given_either(pair),
-                    Some(turns) if is_backwards => {
+                (belief, support) = match (&self.tilts, self.turns_in(symbol)) {
+                    (Some(tilts), _) => Belief::merged([0, 1].map(|bit| {
+                        let Reading { value, noise } = tilts[symbol][bit];
+                        let value = if is_backwards { -value } else { value };
+                        belief.given_tilted(pair[bit], Reading { value, noise })
+                    })),
+                    (None, None) => belief.given_either(pair),
+                    (None, Some(turns)) if is_backwards => {
                         belief.given_either_turning(pair, turns.map(|it| it.conj()))
                     }
-                    Some(turns) => belief.given_either_turning(pair, turns),
+                    (None, Some(turns)) => belief.given_either_turning(pair, turns),
                 };
                 evidence += support;
             }
@@ -200,6 +238,10 @@ impl Reception {
                 belief.support(reading) + belief.agreement()
             };
             support(one, turns[1]) - support(zero, turns[0])
+        } else if let Some(tilts) = &self.tilts {
+            let belief = earlier.joined(later);
+            belief.given_tilted(one, tilts[symbol][1]).1
+                - belief.given_tilted(zero, tilts[symbol][0]).1
         } else {
             let belief = earlier.joined(later);
             belief.support(one) - belief.support(zero)

@@ -18,12 +18,27 @@ pub(crate) struct Change {
     pub spacing_error: f64,
     /// If the level is steady and the phase alone moves, the variance of its steps.
     pub phase_variance: Option<f32>,
+    /// If the gain moves within a symbol, the mean size of a tone's tilt over that of its sum.
+    /// The tilt is the second half of the symbol less the first.
+    pub tilt: Option<f32>,
 }
 
 impl Change {
     /// A gain that moves in independent steps.
     pub const fn random(correlation: f32) -> Self {
-        Self { correlation, coupling: 0.0, inertia: 0.0, spacing_error: 0.0, phase_variance: None }
+        Self {
+            correlation,
+            coupling: 0.0,
+            inertia: 0.0,
+            spacing_error: 0.0,
+            phase_variance: None,
+            tilt: None,
+        }
+    }
+
+    /// A gain that moves smoothly, and fast enough to show within one symbol.
+    pub const fn swinging(correlation: f32, coupling: f32, inertia: f32, tilt: f32) -> Self {
+        Self { coupling, inertia, tilt: Some(tilt), ..Self::random(correlation) }
     }
 }
 
@@ -84,18 +99,47 @@ impl Belief {
 
     /// As [`Self::given_either`], where each tone turns the gain in either half of the symbol.
     pub fn given_either_turning(self, pair: [Reading; 2], turns: [Complex32; 2]) -> (Self, f32) {
-        let [(zero, for_zero), (one, for_one)] = [0, 1].map(|bit| {
+        Self::merged([0, 1].map(|bit| {
             let middle = self.turned(turns[bit]);
             (middle.given(pair[bit]).turned(turns[bit]), middle.support(pair[bit]))
-        });
+        }))
+    }
+
+    /// The belief after a tone whose sum and tilt read the gain and the rate, and its log likelihood.
+    pub fn given_tilted(self, sum: Reading, tilt: Reading) -> (Self, f32) {
+        let of_rate = self.given(sum).swapped();
+        (of_rate.given(tilt).swapped(), self.support(sum) + of_rate.support(tilt))
+    }
+
+    /// One belief for both values of a bit, from each one's belief and log likelihood.
+    pub fn merged([(zero, for_zero), (one, for_one)]: [(Self, f32); 2]) -> (Self, f32) {
         let odds = (-(for_zero - for_one).abs().min(30.0)).exp();
         let share = if for_one > for_zero { 1.0 } else { odds } / (1.0 + odds);
-        let apart = one.gain - zero.gain;
-        let variance = (1.0 - share) * (zero.gain_variance + share * apart.norm_sqr())
-            + share * one.gain_variance;
-        let merged =
-            Self { gain: zero.gain + apart * share, gain_variance: variance.min(1.0), ..zero };
+        let (gain_apart, rate_apart) = (one.gain - zero.gain, one.rate - zero.rate);
+        let mix = |of_zero: f32, of_one: f32, apart: f32| {
+            (1.0 - share) * (of_zero + share * apart) + share * of_one
+        };
+        let merged = Self {
+            gain: zero.gain + gain_apart * share,
+            rate: zero.rate + rate_apart * share,
+            gain_variance: mix(zero.gain_variance, one.gain_variance, gain_apart.norm_sqr())
+                .min(1.0),
+            covariance: mix(zero.covariance, one.covariance, 0.0),
+            rate_variance: mix(zero.rate_variance, one.rate_variance, rate_apart.norm_sqr())
+                .min(1.0),
+        };
         (merged, for_zero.max(for_one) + (0.5 + odds / 2.0).ln())
+    }
+
+    /// With the rate in the place of the gain.
+    fn swapped(self) -> Self {
+        Self {
+            gain: self.rate,
+            rate: self.gain,
+            gain_variance: self.rate_variance,
+            rate_variance: self.gain_variance,
+            ..self
+        }
     }
 
     pub fn turned(self, turn: Complex32) -> Self {

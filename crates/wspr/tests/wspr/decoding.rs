@@ -1,6 +1,7 @@
 use crate::{noise_slot, sender, slot_with, spots, text, texts};
 use skyrelay_dsp::{Complex32, Noise, phasor};
 use skyrelay_wspr::{BASEBAND_RATE_HZ as RATE_HZ, Message, Slot};
+use std::f64::consts::TAU;
 
 const MESSAGE: &str = "K1ABC FN42 37";
 
@@ -156,4 +157,27 @@ fn a_weak_signal_whose_frequency_wanders_decodes() {
 fn a_weak_signal_with_wrongly_spaced_tones_decodes() {
     let counts = [0.9, 1.1].map(|spacing| decoded_with(-31.0, |_, tone_hz| tone_hz * spacing));
     assert!(counts[0] + counts[1] >= 17, "{counts:?}");
+}
+
+#[test]
+fn a_weak_signal_that_fades_within_a_symbol_decodes() {
+    let (mut rng, mut count) = (fastrand::Rng::with_seed(8), 0);
+    for seed in [8, 9] {
+        let mut slot = noise_slot(seed);
+        for i in 0..12 {
+            let mut signal = vec![Complex32::ZERO; slot.samples.len()];
+            sender(&numbered(i), RATE_HZ, 17.1 * f64::from(i) - 95.0, -27.0)
+                .add_to(&mut signal, -1.0);
+            for _ in 0..16 {
+                let (doppler_hz, start) = (0.7 * (TAU * rng.f64()).cos(), rng.f64());
+                for (n, (sample, sent)) in slot.samples.iter_mut().zip(&signal).enumerate() {
+                    *sample += sent * phasor(start + doppler_hz * n as f64 / RATE_HZ) / 4.0;
+                }
+            }
+        }
+        let found = spots(&slot);
+        assert!(found.iter().all(|spot| (0..12).any(|i| numbered(i) == text(spot))), "{found:?}");
+        count += found.len();
+    }
+    assert!(count >= 18, "{count}");
 }
