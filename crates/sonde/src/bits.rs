@@ -39,6 +39,11 @@ pub(crate) fn agreement(soft: &[f32], bits: impl Iterator<Item = bool>) -> f32 {
     soft.iter().zip(bits).map(|(&soft, bit)| if bit { soft } else { -soft }).sum()
 }
 
+/// How many of the soft bits are expected to be wrong.
+pub(crate) fn expected_errors(soft: &[f32]) -> f32 {
+    soft.iter().map(|bit| 1.0 / (1.0 + bit.abs().min(40.0).exp())).sum()
+}
+
 /// The `N` bytes at `start`.
 pub(crate) fn field<const N: usize>(bytes: &[u8], start: usize) -> Option<[u8; N]> {
     bytes.get(start..)?.first_chunk().copied()

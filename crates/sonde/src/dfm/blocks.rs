@@ -8,7 +8,7 @@ const NIBBLES: [usize; 3] = [7, 13, 13];
 /// No bit is trusted more than this, as interference can make a wrong one look clear.
 const MAX_SOFT: f32 = 12.0;
 /// With no checksum, a block is taken only if the odds of an error in it are below this.
-const MAX_DOUBT: f32 = 5e-5;
+const MAX_DOUBT: f32 = 2e-6;
 /// Bits that never were a block need more correction than this.
 const MAX_COST: f32 = 3.0 * MAX_SOFT + 1.0;
 const MAX_HEADER_ERRORS: usize = 3;

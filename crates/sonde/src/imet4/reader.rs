@@ -13,6 +13,8 @@ use crate::types::Decoded;
 const IDLE_BITS: usize = HEADER_BITS - 2 * CHARACTER_BITS;
 /// As many as leave room for the next header within the second.
 const MAX_BYTES: usize = 108;
+/// Larger than the M10's, since a discriminator's clicks make wrong bits look clear.
+const MARGIN: f32 = 17.0;
 
 const FORMAT: Format = Format {
     baud: BAUD,
@@ -78,7 +80,7 @@ impl BurstReader for Reader {
             let soft = |coherence| data_bits(&lock.detect(samples, &priors, coherence)[start..]);
             let mended = [USUAL, FLUTTERING, JUMPING]
                 .into_iter()
-                .find_map(|coherence| mend(&soft(coherence), packets::syndrome));
+                .find_map(|coherence| mend(&soft(coherence), MARGIN, packets::syndrome));
             match mended {
                 Some((packet, changed)) => {
                     heard.bytes.extend(&packet);

@@ -13,6 +13,8 @@ const BYTE_SYMBOLS: usize = 16;
 const NEW_M10_CLOCK: (f64, f64) = (-1.3e-3, 1e-3);
 const NEW_M20_CLOCK: (f64, f64) = (0.0, 3e-4);
 const KNOWN_CLOCK_DOUBT: f64 = 4e-5;
+/// Any other frame that passes must be a million times less likely.
+const MARGIN: f32 = 14.0;
 
 pub(super) struct Reader {
     is_m20: bool,
@@ -81,7 +83,7 @@ impl BurstReader for Reader {
                 let lock = follow(lock, samples, &priors, &[160, 384, 800, bits]);
                 let mended = coherences.iter().find_map(|&coherence| {
                     let soft = levels(&lock.detect(samples, &priors, coherence));
-                    mend(&soft, |levels| frame::syndrome(&differences(levels)))
+                    mend(&soft, MARGIN, |levels| frame::syndrome(&differences(levels)))
                 })?;
                 Some((lock, mended))
             })?;

@@ -1,6 +1,7 @@
 //! The frame's two interleaved Reed-Solomon codewords.
 
 use super::frame::{self, HEADER, LENGTH_BYTE, PARITY};
+use crate::bits::expected_errors;
 use skyrelay_fec::ReedSolomon;
 use std::sync::LazyLock;
 
@@ -108,9 +109,4 @@ fn candidates(heard: &[u8], places: &[usize], soft: &[f32]) -> Vec<(usize, Vec<u
         }
     }
     found
-}
-
-/// How many of the soft bits are expected to be wrong.
-pub(super) fn expected_errors(soft: &[f32]) -> f32 {
-    soft.iter().map(|bit| 1.0 / (1.0 + bit.abs().min(40.0).exp())).sum()
 }

@@ -1,11 +1,12 @@
 //! Turns one burst into a frame, with more effort the worse the burst is.
 
-use super::correction::{Correction, correct, correct_plainly, expected_errors};
+use super::correction::{Correction, correct, correct_plainly};
 use super::frame::{
     self, Block, EXTENDED_LEN, HEADER, LENGTH_BYTE, STANDARD_LEN, STANDARD_MARK, id,
 };
 use super::predictor::Predictor;
 use super::{FORMAT, TYPE, parser};
+use crate::bits::expected_errors;
 use crate::geodesy::Place;
 use crate::gfsk::{
     BurstReader, FLUTTERING, Format, HEADER_BITS, Header, JUMPING, KNOWN, Lock, ROUGH, STEADY,
