@@ -17,7 +17,7 @@ async fn uploader(url: &str, more: &str) -> Rig {
 async fn objects_are_auto_rx_s_byte_for_byte_without_its_placeholders() {
     let server = Server::start("# hello\r\n", |_| String::new()).await;
     let rig =
-        uploader(&server.address, "callsign = 'N0CALL'\npasscode = 12345\nbeacon = true").await;
+        uploader(&server.address, "callsign = 'N0CALL'\npasscode = 12345\nbeacon = true\n[sondehub]\nunproven_types = ['imet4']").await;
     server.hears("SondeGate").await;
     for second in -2..=0 {
         rig.hear(example(second, |_| {})).await;
@@ -29,7 +29,12 @@ async fn objects_are_auto_rx_s_byte_for_byte_without_its_placeholders() {
             sonde.position.as_mut().unwrap().altitude_m = -4.0;
         }))
         .await;
-        // Neither passes: one has no lock, and one is heard twice only.
+        // None passes: one is of a type that is not listed, one has no lock, and one is heard twice only.
+        rig.hear(example(second, |sonde| {
+            (sonde.r#type, sonde.subtype, sonde.serial) =
+                ("iMet-54".into(), None, Some("55064062".into()))
+        }))
+        .await;
         rig.hear(example(second, |sonde| {
             (sonde.serial, sonde.satellites) = (Some("T0000001".into()), Some(3))
         }))

@@ -3,6 +3,7 @@
 mod object;
 mod schedule;
 
+use std::collections::HashSet;
 use std::convert::Infallible;
 use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
@@ -44,6 +45,8 @@ struct State {
     schedule: Schedule,
     frames: u64,
     counts: UploadStatus,
+    /// The unproven types that the log has named.
+    unproven: HashSet<&'static str>,
 }
 
 impl State {
@@ -90,7 +93,13 @@ impl Uploader {
         Ok(Self {
             link: Link::new(network, Login::for_sondes(settings)),
             place: Whereabouts::new(&config),
-            state: State { schedule, frames: 0, counts: UploadStatus::default() }.into(),
+            state: State {
+                schedule,
+                frames: 0,
+                counts: UploadStatus::default(),
+                unproven: HashSet::new(),
+            }
+            .into(),
             config,
         })
     }
@@ -117,6 +126,15 @@ impl Uploader {
             .checked_sub(Duration::from_nanos(age_ns.max(0) as u64))
             .ok_or("it is too old")?;
         let fix = skyrelay_screen::screen(&self.config.sonde, self.place.now(), message)?;
+        if let Some(name) = self.config.sondehub.missing_consent(&fix.sonde.r#type) {
+            if self.state().unproven.insert(name) {
+                tracing::warn!(
+                    service = "radiosondy",
+                    "the {name} decoder has not been checked on an off-air signal; to send its frames all the same, add \"{name}\" to `unproven_types` in [sondehub]"
+                );
+            }
+            return Err("its type is unproven".into());
+        }
         let name = object::name(fix.sonde).ok_or("it has no APRS name")?;
         let point = Point::of(message).ok_or("it has no position")?;
         let line = object::sonde(settings, &name, fix.sonde, &point).into();
