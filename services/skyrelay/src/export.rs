@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -48,19 +49,22 @@ enum Format {
 pub fn run(args: &ExportArgs) -> Result<()> {
     let by_name = || Format::from_str(args.output.as_ref()?.extension()?.to_str()?, true).ok();
     let format = args.format.or_else(by_name).unwrap_or(Format::Kml);
+    let output = args.output.as_deref().filter(|path| *path != Path::new("-"));
+    if let Some(path) = output {
+        ensure!(
+            !is_log(path) && !args.logs.iter().any(|log| is_same_file(log, path)),
+            "{} is a log, or would be taken for one; choose another --output",
+            path.display()
+        );
+    }
     let tracks = tracks(args)?;
     let text = match format {
         Format::Kml => skyrelay_track::kml(&tracks),
         Format::Gpx => skyrelay_track::gpx(&tracks),
         Format::Sondehub => sondehub(&tracks, &args.config.load()?),
     };
-    match &args.output {
+    match output {
         Some(path) => {
-            ensure!(
-                !is_log(path),
-                "{} would be taken for a log; choose another --output",
-                path.display()
-            );
             fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
         }
         None => Ok(std::io::stdout().write_all(text.as_bytes())?),
@@ -69,6 +73,11 @@ pub fn run(args: &ExportArgs) -> Result<()> {
 
 fn is_log(path: &Path) -> bool {
     path.to_string_lossy().to_lowercase().ends_with(log::SUFFIX)
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(one).is_some_and(|one| identity(other) == Some(one))
 }
 
 /// One sonde's logs become one track, in order of time and with no frame twice.

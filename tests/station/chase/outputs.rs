@@ -192,7 +192,7 @@ async fn a_recording_is_logged_whole_and_exported() {
     assert_eq!(fs::read_to_string(folder.path("one.GPX")).unwrap().matches("<trkpt").count(), 4);
     assert_eq!(
         folder
-            .start("export data/sondes")
+            .start("export data/sondes -o -")
             .exits_with(0)
             .await
             .out()
@@ -203,4 +203,8 @@ async fn a_recording_is_logged_whole_and_exported() {
     assert!(
         folder.start("export station.toml").exits_with(1).await.log().contains("not a sonde log")
     );
+    folder.write("mine.csv", "kept");
+    let mut export = folder.start("export mine.csv -o ./mine.csv");
+    assert!(export.exits_with(1).await.log().contains("choose another --output"));
+    assert_eq!(fs::read_to_string(folder.path("mine.csv")).unwrap(), "kept");
 }
