@@ -166,6 +166,17 @@ async fn old_names_are_read_and_a_placeholder_uploads_nothing() {
 }
 
 #[tokio::test]
+async fn mail_that_was_off_stays_off_without_a_position() {
+    let (config, printed) = import(
+        "[email]\nemail_enabled = True\nsmtp_server = localhost\nto = a@example.org\n\
+         launch_notifications = False\nlanding_notifications = True",
+    )
+    .await;
+    assert_eq!(config.chase.notify.events, [SondeEvent::Encrypted]);
+    assert!(printed.contains("email.landing_notifications"), "{printed}");
+}
+
+#[tokio::test]
 async fn it_reads_the_same_however_it_was_saved() {
     let clean = import(BUSY_STATION).await;
     let utf_16 =

@@ -68,6 +68,10 @@ impl Draft {
         !self.find(names).is_empty()
     }
 
+    pub fn has_entry(&self, key: &str) -> bool {
+        self.tables.iter().flat_map(|table| &table.entries).any(|(entry, _)| entry.key == key)
+    }
+
     /// Reads the first that exists of `names`, which has today's name first and spaces between.
     pub fn read<T>(
         &mut self,

@@ -326,14 +326,18 @@ fn notify(draft: &mut Draft) {
         ("encrypted", "email.encrypted_sonde_notifications"),
         ("landing", "email.landing_notifications"),
     ];
-    let wanted = Vec::from_iter(
-        kinds
-            .iter()
-            .filter(|(_, names)| draft.flag(names) != Some(false))
-            .map(|(kind, _)| quoted(kind)),
-    );
-    let events = Converted::Toml(format!("[{}]", wanted.join(", ")));
-    draft.put("events", if wanted.len() < kinds.len() { events } else { Converted::Unset });
+    let mut wanted =
+        Vec::from_iter(kinds.into_iter().filter(|(_, names)| draft.flag(names) != Some(false)));
+    let has_all = wanted.len() == kinds.len();
+    // The check would drop the whole list for this one, and so bring back the others.
+    if !has_all && !draft.has_entry("latitude") && !draft.has_entry("gpsd") {
+        for (_, names) in wanted.extract_if(.., |(kind, _)| *kind == "landing") {
+            draft.lose(names, "a landing is judged from the station's position, and there is none");
+        }
+    }
+    let events = Vec::from_iter(wanted.iter().map(|(kind, _)| quoted(kind))).join(", ");
+    let events = if has_all { Converted::Unset } else { Converted::Toml(format!("[{events}]")) };
+    draft.put("events", events);
     draft.carry("landing_range", "email.landing_range_threshold", with_unit("km"));
     draft.carry("landing_altitude", "email.landing_altitude_threshold", plain);
     draft.carry("subject", "email.subject", string);
