@@ -182,7 +182,5 @@ fn symbol(value: &Value) -> Result<[char; 2], String> {
 }
 
 fn comment(value: &Value) -> Result<String, String> {
-    Some(value::text(value)?)
-        .filter(|text| text.len() <= MAX_COMMENT_BYTES)
-        .ok_or(format!("it is over {MAX_COMMENT_BYTES} bytes; shorten it"))
+    value::short_text(value, MAX_COMMENT_BYTES)
 }

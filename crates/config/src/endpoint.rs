@@ -33,8 +33,8 @@ impl Endpoint {
         self.host.parse() == Ok(Ipv4Addr::BROADCAST)
     }
 
-    /// A host, a port or both, with the rest from `self`. No message repeats the value, which may
-    /// hold a password.
+    /// A host, a port or both, with the rest from `self`; or `true` for `self`. No message repeats
+    /// the value, which may hold a password.
     pub(crate) fn parse(&self, value: &Value) -> Result<Self, String> {
         let text = value::text(value)?.to_lowercase();
         let with_host = || {
@@ -51,6 +51,8 @@ impl Endpoint {
         };
         let endpoint = if text.bytes().all(|byte| byte.is_ascii_digit()) {
             text.parse().ok().map(|port| Self::new(&self.host, port))
+        } else if let Ok(is_on) = value::switch(value) {
+            is_on.then(|| self.clone())
         } else if text.parse::<Ipv6Addr>().is_ok() {
             Some(Self::new(&text, self.port))
         } else {
@@ -61,7 +63,7 @@ impl Endpoint {
         })
     }
 
-    /// The same, where `true` stands for `self` and `false` for nothing.
+    /// The same, where `false` stands for nothing.
     pub(crate) fn parse_optional(&self, value: &Value) -> Result<Option<Self>, String> {
         match value::switch(value) {
             Ok(is_on) => Ok(is_on.then(|| self.clone())),

@@ -140,7 +140,9 @@ impl Mail {
             None if user.is_some() => 587,
             _ => 25,
         };
-        let smtp = section.get("smtp", |at| Endpoint::new("localhost", usual_port).parse(at));
+        let smtp = section
+            .get("smtp", |at| Endpoint::new("localhost", usual_port).parse_optional(at))
+            .flatten();
         let from = section.get("from", mailbox);
         let to = section.get("to", value::short_list(MAX_RECIPIENTS, mailbox));
         for (given, missing) in [

@@ -63,6 +63,12 @@ pub(crate) fn switch(value: &Value) -> Result<bool, String> {
     }
 }
 
+pub(crate) fn short_text(value: &Value, max_bytes: usize) -> Result<String, String> {
+    Some(text(value)?)
+        .filter(|text| text.len() <= max_bytes)
+        .ok_or(format!("it is over {max_bytes} bytes; shorten it"))
+}
+
 /// One of a set of words, in any letter case.
 pub(crate) fn choice<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, String> {
     let word = text(value)?.to_lowercase();

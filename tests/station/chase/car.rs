@@ -126,3 +126,15 @@ async fn sondehub_sees_a_chase_car_where_it_is_now() {
     assert_eq!((&record["lat"], &record["uploader_position"]), (&json!(1.1), &here));
     rig.stop().await;
 }
+
+#[test]
+fn a_switch_is_never_taken_for_a_host_s_name() {
+    let chase = |text: &str| {
+        let station = "station = { latitude = 46.0, longitude = 16.0 }";
+        skyrelay_config::Config::from_toml(&format!("{station}\n{text}")).map(|it| it.chase)
+    };
+    let rotator = chase("rotator = { enabled = true, rotctld = true }").unwrap().rotator.unwrap();
+    assert_eq!(rotator.rotctld.to_string(), "localhost:4533");
+    assert!(chase("rotator = { enabled = true, rotctld = false }").is_err());
+    assert_eq!(chase("notify = { smtp = false, to = 'a@example.org' }").unwrap().notify.mail, None);
+}
