@@ -63,3 +63,11 @@ async fn apt_sends_its_picture_and_names_its_channels() {
     assert_eq!(decoded(&folder, "--mode apt").await, [record]);
     assert!(folder.path("pass-apt.jpg").exists());
 }
+
+#[tokio::test]
+async fn a_lora_sync_word_of_two_bytes_is_refused() {
+    let folder = Folder::new();
+    folder.write("pass.cu8", [127; 4096]);
+    let mut decode = folder.start("decode --mode lora --rate 240000 --sync-word 0x1424 pass.cu8");
+    assert!(decode.exits_with(1).await.log().contains("0x12"));
+}

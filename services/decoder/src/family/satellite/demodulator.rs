@@ -1,6 +1,6 @@
 //! The four kinds of satellite signal, behind one interface.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use skyrelay_apt as apt;
 use skyrelay_dsp::Complex32;
 use skyrelay_lora as lora;
@@ -55,6 +55,15 @@ impl Tuning {
         }
         Ok(match transmitter.mode.as_str() {
             "lora" => {
+                if let Some(word) = transmitter.sync_word {
+                    ensure!(
+                        word <= 0xFF,
+                        "a LoRa sync word is one byte; write an SX126x's 0x1424 as 0x12"
+                    );
+                    if transmitter.lora.is_none() {
+                        tracing::warn!("without --spreading-factor, any sync word is taken");
+                    }
+                }
                 let mut settings = placed!(lora::Settings);
                 settings.parameters = lora_parameters(transmitter);
                 Self::Lora(settings)
