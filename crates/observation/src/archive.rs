@@ -193,8 +193,12 @@ impl Folder {
         if self.has(ENDED_FILE) {
             return self.remove(BEGUN_FILE);
         }
-        let message = self.read(BEGUN_FILE)?;
         let stream = unless_missing(fs::read(self.path.join(FRAMES_FILE)))?;
+        // A power cut in the first seconds leaves nothing but empty files.
+        if stream.is_empty() && fs::metadata(self.path.join(BEGUN_FILE))?.len() == 0 {
+            return self.delete();
+        }
+        let message = self.read(BEGUN_FILE)?;
         let beacons = Beacon::read_all(&stream);
         let Some(last_sample) = beacons.iter().flat_map(|beacon| beacon.samples).max() else {
             return self.delete();

@@ -47,6 +47,19 @@ fn a_crash_keeps_every_whole_frame() {
 }
 
 #[test]
+fn a_pass_of_which_nothing_reached_the_disk_leaves_no_folder() {
+    let folder = TempDir::new().unwrap();
+    let (archive, mut recorder) = begin(&folder, false);
+    recorder.push_frame(&beacon(1000));
+    drop(recorder);
+    for file in std::fs::read_dir(archive.path.join("one")).unwrap() {
+        std::fs::write(file.unwrap().path(), "").unwrap();
+    }
+    archive.recover().unwrap();
+    assert!(!archive.path.join("one").exists());
+}
+
+#[test]
 fn an_empty_glimpse_leaves_nothing_but_an_empty_pass_is_kept() {
     for (seconds, kept) in [(5, 0), (61, 1)] {
         let folder = TempDir::new().unwrap();
