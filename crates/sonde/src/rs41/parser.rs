@@ -3,7 +3,7 @@
 use super::calibration::{AIR_THERMOMETER, Calibration, Counts, HYGROMETER_THERMOMETER};
 use super::frame::{Block, id};
 use crate::bits::field;
-use crate::clock::{GPS_EPOCH_MS, WEEK_MS};
+use crate::clock::{GPS_EPOCH_MS, WEEK_MS, plausible};
 use crate::geodesy::{Place, Vector, standard_pressure_hpa};
 use crate::{AltitudeReference, Memory, Telemetry, TimeReference};
 use jiff::{civil::DateTime, tz::Offset};
@@ -22,8 +22,6 @@ pub(super) const BAROMETER_TEMP: usize = 38;
 
 /// With fewer satellites a sonde repeats its last position, or guesses its altitude.
 const MIN_SATS: u8 = 4;
-/// The years 2010 to 2099. Before its first fix a sonde counts from 1980.
-const PLAUSIBLE_MS: Range<i64> = 1_262_304_000_000..4_102_444_800_000;
 
 /// Returns `None` without a status block that holds a serial. Only a frame that `is_whole` adds to
 /// the calibration, since an error there would last for the rest of the flight.
@@ -51,7 +49,7 @@ pub(super) fn parse(blocks: &[Block], memory: &Memory, is_whole: bool) -> Option
         (fix, data(id::GPS_TIME).and_then(gps_ms).zip(Some(TimeReference::Gps)))
     };
     (telemetry.datetime_ms, telemetry.time_reference) =
-        time.filter(|(ms, _)| PLAUSIBLE_MS.contains(ms)).unzip();
+        time.filter(|(ms, _)| plausible(*ms).is_some()).unzip();
     if let Some(fix) = fix.filter(|_| telemetry.sats.is_none_or(|sats| sats >= MIN_SATS)) {
         read_motion(fix, &mut telemetry);
     }
@@ -107,20 +105,11 @@ fn read_motion(fix: &[u8], telemetry: &mut Telemetry) {
     let (position, velocity) = (motion.as_chunks().0, motion[12..].as_chunks().0);
     let place =
         Place::from_ecef([0, 1, 2].map(|i| f64::from(i32::from_le_bytes(position[i])) / 100.0));
-    if !(-1000.0..80_000.0).contains(&place.alt_m) {
-        return;
-    }
     let velocity: Vector = [0, 1, 2].map(|i| f64::from(i16::from_le_bytes(velocity[i])) / 100.0);
-    let [east, north, up] = place
-        .east_north_up()
-        .map(|axis| axis.iter().zip(velocity).map(|(a, b)| a * b).sum::<f64>());
-    telemetry.lat_deg = Some(place.lat_deg);
-    telemetry.lon_deg = Some(place.lon_deg);
-    telemetry.alt_m = Some(place.alt_m);
-    telemetry.altitude_reference = Some(AltitudeReference::Ellipsoid);
-    telemetry.vel_h_m_s = Some(east.hypot(north));
-    telemetry.vel_v_m_s = Some(up);
-    telemetry.heading_deg = Some((east.atan2(north).to_degrees() + 360.0) % 360.0);
+    if telemetry.set_place(place, AltitudeReference::Ellipsoid) {
+        let along = |axis: Vector| axis.iter().zip(velocity).map(|(a, b)| a * b).sum();
+        telemetry.set_velocity(place.east_north_up().map(along));
+    }
 }
 
 fn xdata(blocks: &[Block]) -> Option<String> {
