@@ -6,7 +6,7 @@ use skyrelay_dsp::{Complex32, phasor};
 
 pub const PER_SYMBOL: usize = Coherent::PER_SYMBOL;
 /// In bauds. Smaller moves of the filter are undone, and a greater one is taken for a new signal.
-const MAX_CREEP: f64 = 0.12;
+const MAX_CREEP: f64 = 0.2;
 
 pub struct Detector {
     coherent: Coherent,
