@@ -168,7 +168,8 @@ async fn old_names_are_read_and_a_placeholder_uploads_nothing() {
 #[tokio::test]
 async fn mail_that_was_off_stays_off_without_a_position() {
     let (config, printed) = import(
-        "[email]\nemail_enabled = True\nsmtp_server = localhost\nto = a@example.org\n\
+        "[location]\nstation_lat = 146\nstation_lon = 16\n\
+         [email]\nemail_enabled = True\nsmtp_server = localhost\nto = a@example.org\n\
          launch_notifications = False\nlanding_notifications = True",
     )
     .await;

@@ -8,8 +8,9 @@ pub(crate) const DAY_MS: i64 = 24 * HOUR_MS;
 pub(crate) const WEEK_MS: i64 = 7 * DAY_MS;
 /// How far GPS time has been ahead of UTC since 2017.
 pub(crate) const LEAP_MS: i64 = 18_000;
-/// 2005 to 2100. A receiver that has no time yet counts from 1980 or 1999.
-const PLAUSIBLE_MS: std::ops::Range<i64> = 1_104_537_600_000..4_102_444_800_000;
+/// 2010 to 2100. A receiver that has no time yet counts from 1980 or 1999, and one that missed a
+/// wrap of the GPS week is 19.6 years behind.
+const PLAUSIBLE_MS: std::ops::Range<i64> = 1_262_304_000_000..4_102_444_800_000;
 
 pub(crate) fn plausible(unix_ms: i64) -> Option<i64> {
     PLAUSIBLE_MS.contains(&unix_ms).then_some(unix_ms)

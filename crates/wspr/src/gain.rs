@@ -19,7 +19,7 @@ pub(crate) struct Change {
     /// If the level is steady and the phase alone moves, the variance of its steps.
     pub phase_variance: Option<f32>,
     /// If the gain moves within a symbol, the mean size of a tone's tilt over that of its sum.
-    /// The tilt is the second half of the symbol less the first.
+    /// The tilt is the second half of the symbol less the first. `spacing_error` must be zero.
     pub tilt: Option<f32>,
 }
 

@@ -104,6 +104,10 @@ pub struct ConfigArg {
 }
 
 impl ConfigArg {
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.config.iter().chain(&self.fallback_config)
+    }
+
     pub fn load(&self) -> Result<Config, Faults> {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         let is_missing = |path: &PathBuf| matches!(path.try_exists(), Ok(false));
@@ -210,7 +214,8 @@ pub struct DecodeArgs {
     /// The symbol rate, for modes that have several
     #[arg(long, value_name = "N", value_parser = positive)]
     pub baud: Option<f64>,
-    /// The sync word of AX100 or LoRa, such as 0x930B51DE [default: the usual one; any for LoRa]
+    /// The sync word of AX100, such as 0x930B51DE, or LoRa's one byte with --spreading-factor
+    /// [default: the usual one; any for LoRa]
     #[arg(long, value_name = "N", value_parser = parse_sync_word)]
     pub sync_word: Option<u32>,
     #[command(flatten)]

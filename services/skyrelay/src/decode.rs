@@ -13,6 +13,7 @@ use skyrelay_messages::{LoraSettings, Telemetry, json};
 use skyrelay_recording::{Content, Hints, Input, Progress, Recording};
 
 use crate::cli::{DecodeArgs, RecordingArgs};
+use crate::files::ensure_apart;
 use crate::table::Table;
 
 /// Short, so that frames from a live pipe come out promptly.
@@ -22,6 +23,7 @@ const MAX_CHUNK_SAMPLES: usize = 1 << 15;
 const BAR_AFTER: Duration = Duration::from_millis(500);
 
 pub fn run(args: &DecodeArgs) -> Result<()> {
+    ensure_apart(&args.recording.file, args.image.as_deref(), "--image")?;
     let mut table = Table::default();
     let mut options = Options::default();
     (options.baud, options.sync_word) = (args.baud, args.sync_word);

@@ -1,19 +1,19 @@
 //! `export`: sonde logs as KML, GPX or SondeHub's JSON.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::os::unix::fs::MetadataExt;
+use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use serde_json::Value;
-use skyrelay_config::{Config, decode_text};
+use skyrelay_config::Config;
 use skyrelay_messages::json::known;
 use skyrelay_track::{Point, Track, log, read_log, sondehub_records};
 
 use crate::cli::{ConfigArg, DataDirArg};
+use crate::files::{ensure_apart, read_text};
 
 /// A flight is about 1 MB and 8000 points.
 const MAX_LOG_BYTES: u64 = 64 << 20;
@@ -24,7 +24,7 @@ pub struct ExportArgs {
     /// What to write [default: from the name of --output, or else kml]
     #[arg(long, ignore_case = true)]
     format: Option<Format>,
-    /// Where to write it [default: standard output]
+    /// Where to write it [default: `-`, standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Only the sonde with this serial
@@ -52,12 +52,13 @@ pub fn run(args: &ExportArgs) -> Result<()> {
     let output = args.output.as_deref().filter(|path| *path != Path::new("-"));
     if let Some(path) = output {
         ensure!(
-            !is_log(path) && !args.logs.iter().any(|log| is_same_file(log, path)),
-            "{} is a log, or would be taken for one; choose another --output",
+            !is_log(path),
+            "{} would be taken for a log; choose another --output",
             path.display()
         );
     }
-    let tracks = tracks(args)?;
+    args.config.files().try_for_each(|config| ensure_apart(config, output, "--output"))?;
+    let tracks = tracks(args, output)?;
     let text = match format {
         Format::Kml => skyrelay_track::kml(&tracks),
         Format::Gpx => skyrelay_track::gpx(&tracks),
@@ -75,13 +76,8 @@ fn is_log(path: &Path) -> bool {
     path.to_string_lossy().to_lowercase().ends_with(log::SUFFIX)
 }
 
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    identity(one).is_some_and(|one| identity(other) == Some(one))
-}
-
 /// One sonde's logs become one track, in order of time and with no frame twice.
-fn tracks(args: &ExportArgs) -> Result<Vec<Track>> {
+fn tracks(args: &ExportArgs, output: Option<&Path>) -> Result<Vec<Track>> {
     let places = match args.logs.is_empty() {
         true => vec![skyrelay_chase::log_folder(&args.data_dir.path()?)],
         false => args.logs.clone(),
@@ -101,6 +97,7 @@ fn tracks(args: &ExportArgs) -> Result<Vec<Track>> {
             place.display()
         );
         for path in logs_in(place)? {
+            ensure_apart(&path, output, "--output")?;
             // One empty log should not spoil a folder of years.
             let tracks = match read(&path).with_context(|| path.display().to_string()) {
                 Err(error) if path != *place => {
@@ -142,19 +139,6 @@ fn logs_in(place: &Path) -> Result<Vec<PathBuf>> {
         Vec::from_iter(entries.flatten().map(|entry| entry.path()).filter(|path| is_log(path)));
     paths.sort();
     Ok(paths)
-}
-
-/// The text of a file, however an editor saved it. `what` says what it should be.
-pub fn read_text(path: &Path, max_bytes: u64, what: &str) -> Result<String> {
-    let mut bytes = Vec::new();
-    let file = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
-    file.context("cannot read it")?;
-    ensure!(bytes.len() as u64 <= max_bytes, "over {} MiB, so not {what}", max_bytes >> 20);
-    ensure!(
-        !bytes.starts_with(b"PK") && !bytes.starts_with(b"\x1f\x8b"),
-        "it is an archive or a workbook; unpack it, or save it as plain text"
-    );
-    Ok(decode_text(&bytes))
 }
 
 fn read(path: &Path) -> Result<Vec<Track>> {

@@ -5,6 +5,7 @@ mod console;
 mod decode;
 mod demo;
 mod export;
+mod files;
 mod health;
 mod heap;
 mod import;

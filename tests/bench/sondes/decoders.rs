@@ -56,7 +56,7 @@ pub const CASES: [Case; 6] = [
     Case {
         name: "DFM",
         model: Model::Dfm09,
-        threshold_db: 3.5,
+        threshold_db: 4.0,
         peers: &[
             peer(
                 "`dfm09mod --IQ`",
@@ -72,7 +72,7 @@ pub const CASES: [Case; 6] = [
     Case {
         name: "M10",
         model: Model::M10,
-        threshold_db: 5.5,
+        threshold_db: 6.0,
         peers: &[
             peer("`m10mod`", "m10mod --IQ 0.0 --lpIQ --ptu --json -vv - 48000 16"),
             peer("`m10mod --dc`", "m10mod --IQ 0.0 --lpIQ --dc --json - 48000 16"),
@@ -81,7 +81,7 @@ pub const CASES: [Case; 6] = [
     Case {
         name: "M20",
         model: Model::M20,
-        threshold_db: 5.0,
+        threshold_db: 5.5,
         peers: &[
             peer("`mXXmod`", "mXXmod --IQ 0.0 --lpIQ --ptu --json - 48000 16"),
             peer("`mXXmod --dc`", "mXXmod --IQ 0.0 --lpIQ --dc --json - 48000 16"),
@@ -90,7 +90,7 @@ pub const CASES: [Case; 6] = [
     Case {
         name: "iMet-4",
         model: Model::Imet4,
-        threshold_db: 11.5,
+        threshold_db: 12.0,
         peers: &[
             peer("`imet4iq --dc`", "imet4iq --iq 0.0 --lpIQ --dc --json - 48000 16"),
             peer("`imet4iq --lpFM`", "imet4iq --iq 0.0 --lpbw 12 --lpFM --json - 48000 16"),

@@ -203,8 +203,16 @@ async fn a_recording_is_logged_whole_and_exported() {
     assert!(
         folder.start("export station.toml").exits_with(1).await.log().contains("not a sonde log")
     );
-    folder.write("mine.csv", "kept");
-    let mut export = folder.start("export mine.csv -o ./mine.csv");
-    assert!(export.exits_with(1).await.log().contains("choose another --output"));
-    assert_eq!(fs::read_to_string(folder.path("mine.csv")).unwrap(), "kept");
+    let logs = fs::read_dir(folder.path("data/sondes")).unwrap().map(|it| it.unwrap().path());
+    std::os::unix::fs::symlink(logs.max().unwrap(), folder.path("latest")).unwrap();
+    for (args, file) in [
+        ("export latest -o ./latest", "latest"),
+        ("export data/sondes -o latest", "latest"),
+        ("export data/sondes --config station.toml -o station.toml", "station.toml"),
+        ("decode --mode apt --rate 240000 band.cs16 --image band.cs16", "band.cs16"),
+    ] {
+        let before = fs::read(folder.path(file)).unwrap();
+        assert!(folder.start(args).exits_with(1).await.log().contains("would overwrite"), "{args}");
+        assert!(fs::read(folder.path(file)).unwrap() == before, "{args}");
+    }
 }

@@ -78,6 +78,17 @@ mod tests {
     }
 
     #[test]
+    fn a_block_is_left_out_if_one_in_100_000_like_it_would_be_wrong() {
+        let sent = [0x12_3456, 0xABCD_0006, 0x1234_0007];
+        for (size, sensor) in [(4.0, Some(sent[0])), (2.9, None)] {
+            let mut soft = Vec::from_iter(encode(sent).map(|bit| if bit { 20.0 } else { -20.0 }));
+            // These four bits of the first word are all that tells it from another.
+            (3..7).for_each(|bit| soft[HEADER_BITS + bit * NIBBLES[0]] *= size / 20.0);
+            assert_eq!(decode(&soft, &mut None), Some([sensor, Some(sent[1]), Some(sent[2])]));
+        }
+    }
+
+    #[test]
     fn a_gps_block_may_have_any_number() {
         let mut gatherer = Gatherer::default();
         assert!((9..16).all(|number| gatherer.add(number, 0.0).is_none()));

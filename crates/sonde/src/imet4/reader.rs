@@ -100,3 +100,22 @@ impl BurstReader for Reader {
         Some(frame)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bits::high_first;
+
+    #[test]
+    fn a_packet_is_refused_if_four_fairly_clear_bits_would_make_another() {
+        let packet = &packets::build(&crate::Content::default())[..18];
+        let bits = packet.iter().flat_map(|&byte| high_first(byte.into(), 8));
+        let clear = Vec::from_iter(bits.map(|bit| if bit { 30.0 } else { -30.0 }));
+        for (size, is_taken) in [(5.0, true), (4.0, false)] {
+            let mut soft = clear.clone();
+            // The terms of the CRC's polynomial.
+            [0, 4, 11, 16].into_iter().for_each(|bit| soft[40 + bit] *= size / 30.0);
+            assert_eq!(mend(&soft, MARGIN, packets::syndrome).is_some(), is_taken);
+        }
+    }
+}

@@ -68,8 +68,10 @@ impl Draft {
         !self.find(names).is_empty()
     }
 
-    pub fn has_entry(&self, key: &str) -> bool {
-        self.tables.iter().flat_map(|table| &table.entries).any(|(entry, _)| entry.key == key)
+    /// Whether the sections so far give the station a position that the check will let stand.
+    pub fn has_place(&mut self) -> bool {
+        let config = self.drop_refused().ok().and_then(|()| Config::from_toml(&self.toml()).ok());
+        config.is_some_and(|it| it.station.location.is_some() || it.chase.gpsd.is_some())
     }
 
     /// Reads the first that exists of `names`, which has today's name first and spaces between.
@@ -149,6 +151,10 @@ impl Draft {
             "it has none of auto_rx's settings; name its station.cfg"
         );
         self.lose_rest(|_| true, UNKNOWN);
+        self.drop_refused()
+    }
+
+    fn drop_refused(&mut self) -> Result<()> {
         loop {
             self.tables.retain(|table| !table.entries.is_empty());
             let Err(faults) = Config::from_toml(&self.toml()) else { return Ok(()) };

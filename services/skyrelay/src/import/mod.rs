@@ -10,10 +10,11 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 
 use self::draft::Draft;
+use crate::files::{ensure_apart, read_text};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 /// The config may hold passwords.
@@ -38,13 +39,7 @@ pub fn run(args: &ImportArgs) -> Result<()> {
         return Ok(std::io::stderr().write_all(draft.report().as_bytes())?);
     }
     let output = args.output.display();
-    ensure!(
-        args.output
-            .canonicalize()
-            .ok()
-            .is_none_or(|path| Some(path) != args.file.canonicalize().ok()),
-        "{output} is the file to import; choose another --output"
-    );
+    ensure_apart(&args.file, Some(&args.output), "--output")?;
     match write(args, &draft.toml()) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             bail!("{output} exists; choose another --output, or give --force to replace it")
@@ -56,7 +51,7 @@ pub fn run(args: &ImportArgs) -> Result<()> {
 }
 
 fn convert(file: &Path) -> Result<Draft> {
-    let text = crate::export::read_text(file, MAX_FILE_BYTES, "a station.cfg")?;
+    let text = read_text(file, MAX_FILE_BYTES, "a station.cfg")?;
     let mut draft = Draft::new(ini::parse(&text)?);
     rules::apply(&mut draft);
     draft.finish()?;

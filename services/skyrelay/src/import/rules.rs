@@ -299,6 +299,7 @@ fn rotator(draft: &mut Draft) {
 }
 
 fn notify(draft: &mut Draft) {
+    let has_place = draft.has_place();
     draft.section("[notify]");
     if !is_on(draft, "email.email_enabled", "email.") {
         return;
@@ -330,7 +331,7 @@ fn notify(draft: &mut Draft) {
         Vec::from_iter(kinds.into_iter().filter(|(_, names)| draft.flag(names) != Some(false)));
     let has_all = wanted.len() == kinds.len();
     // The check would drop the whole list for this one, and so bring back the others.
-    if !has_all && !draft.has_entry("latitude") && !draft.has_entry("gpsd") {
+    if !has_all && !has_place {
         for (_, names) in wanted.extract_if(.., |(kind, _)| *kind == "landing") {
             draft.lose(names, "a landing is judged from the station's position, and there is none");
         }
