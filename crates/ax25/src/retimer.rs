@@ -77,13 +77,22 @@ fn interpolate(from: &mut Interpolator, input: &[f32], output: &mut Vec<f32>) {
     let end = from.pending.len().saturating_sub(TAPS - 1) as u64 * UNIT;
     let (first, step, pending) = (from.place, from.step, &from.pending[..]);
     let count = end.saturating_sub(first).div_ceil(step);
-    output.extend((0..count as usize).map(|n| {
-        let place = first + n as u64 * step;
-        let taps = &from.table[(place / (UNIT / PHASES as u64)) as usize % PHASES];
-        let window = &pending[(place / UNIT) as usize..][..TAPS];
-        let sums: [f32; 4] = from_fn(|i| window[i] * taps[i] + window[i + 4] * taps[i + 4]);
-        (sums[0] + sums[2]) + (sums[1] + sums[3])
-    }));
+    let known = output.len();
+    // Four at a time, so that the last additions share one vector. The spare ones are dropped.
+    output.resize(known + (count as usize).next_multiple_of(4), 0.0);
+    let mut place = first;
+    for four in output[known..].as_chunks_mut::<4>().0 {
+        let mut sums = [[0.0; 4]; 4];
+        for sums in &mut sums {
+            let taps = &from.table[(place / (UNIT / PHASES as u64)) as usize % PHASES];
+            let window = pending.get((place / UNIT) as usize..).and_then(<[f32]>::first_chunk);
+            let window: &[f32; TAPS] = window.unwrap_or(&[0.0; TAPS]);
+            *sums = from_fn(|i| window[i] * taps[i] + window[i + 4] * taps[i + 4]);
+            place += step;
+        }
+        *four = sums.map(|sums| (sums[0] + sums[2]) + (sums[1] + sums[3]));
+    }
+    output.truncate(known + count as usize);
     from.place = first + count * step - end;
     from.pending.drain(..(end / UNIT) as usize);
 }

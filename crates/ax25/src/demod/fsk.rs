@@ -4,14 +4,16 @@ use super::clock::{Clock, LOOKAHEAD, TICKS};
 use super::{STEP, Symbol, TINY, Undecided};
 use multiversion::multiversion;
 use std::array::from_fn;
+use std::hint::select_unpredictable;
 
 const STEP_LEN: usize = STEP * TICKS;
 const KEPT_SYMBOLS: usize = LOOKAHEAD + 2 * STEP;
 /// Matched to a symbol with rounded edges.
 const FILTER: [f32; 5] = [0.125, 0.245, 0.26, 0.245, 0.125];
 const FILTER_DELAY: f64 = (FILTER.len() / 2) as f64 / TICKS as f64;
-/// The share of each neighbour in a symbol, after a wide and after a narrow radio.
-const OVERLAPS: [f32; 2] = [0.1, 0.25];
+/// The share of each neighbour in a symbol: after a wide radio, a narrow one and de-emphasis. With
+/// none, the detector is a plain slicer.
+const OVERLAPS: Lanes = [0.1, 0.25, 0.25, 0.0];
 /// What emphasis with a low corner carries from one symbol into the next.
 const EMPHASIS: f32 = 0.8;
 /// An eye with this spread is too far closed to decode, so emphasis is tried for some steps.
@@ -22,23 +24,19 @@ const MAX_SYMBOLS: usize = STEP + 3;
 const FORWARD_TAPS: usize = 8;
 const FEEDBACK_TAPS: usize = 4;
 
+/// Four detectors run side by side: two on the audio as it is, then one that undoes de-emphasis,
+/// and one that undoes pre-emphasis.
+type Lanes = [f32; 4];
+
 pub struct Fsk {
     input: [f32; STEP_LEN + FILTER.len() - 1],
     filtered: [f32; KEPT_SYMBOLS * TICKS],
     steps: u64,
     clock: Clock,
-    eye: Eye,
-    sequences: [Overlapped; OVERLAPS.len()],
+    eyes: Eyes,
+    sequences: Overlapped,
     equaliser: Equaliser,
     emphasis_steps: u32,
-    /// For audio that was de-emphasised: the last value, and the eye of the differences.
-    previous: f32,
-    raised: Eye,
-    raised_sequence: Overlapped,
-    /// For audio that was pre-emphasised: the fading sum of the values, and its eye.
-    sum: f32,
-    lowered: Eye,
-    lowered_path: u32,
     undecided: Undecided,
 }
 
@@ -49,16 +47,10 @@ impl Fsk {
             filtered: [0.0; _],
             steps: 0,
             clock: Clock::new(),
-            eye: Eye::default(),
-            sequences: Default::default(),
+            eyes: Eyes::default(),
+            sequences: Overlapped::default(),
             equaliser: Equaliser::default(),
             emphasis_steps: 0,
-            previous: 0.0,
-            raised: Eye::default(),
-            raised_sequence: Overlapped::default(),
-            sum: 0.0,
-            lowered: Eye::default(),
-            lowered_path: 0,
             undecided: Undecided::default(),
         }
     }
@@ -96,38 +88,32 @@ impl Fsk {
         let recent: [f32; 2 * STEP] = from_fn(|i| self.filtered[i * TICKS]);
         let mean = recent.iter().sum::<f32>() / recent.len() as f32;
         let height = recent.iter().map(|it| (it - mean).abs()).sum::<f32>() / recent.len() as f32;
-        if self.eye.height.max((self.eye.middle - mean).abs()) > 4.0 * height {
-            let eye =
-                |gain: f32| Eye { mean: mean * gain, middle: mean * gain, height, spread: 0.5 };
-            (self.eye, self.raised, self.lowered) =
-                (eye(1.0), eye(1.0 - EMPHASIS), eye(1.0 / (1.0 - EMPHASIS)));
-            (self.previous, self.sum) = (mean, self.lowered.mean);
+        if self.eyes.height[0].max((self.eyes.middle[0] - mean).abs()) > 4.0 * height {
+            self.eyes = Eyes::around(mean, height);
             self.equaliser = Equaliser::default();
         }
     }
 
+    /// Fills in all but the time of each symbol. It works on copies, which stay in registers.
     #[inline(always)]
-    fn detect(&mut self, time: f64, around: [f32; FORWARD_TAPS]) -> Symbol {
-        let value = around[FORWARD_TAPS / 2];
-        let scaled = self.eye.push(value);
-        let [wide, narrow] = from_fn(|i| self.sequences[i].push(scaled, OVERLAPS[i]));
-        let scale = self.eye.height.recip();
-        self.equaliser.push(around.map(|it| (it - self.eye.middle) * scale));
-        let mut paths = [wide, narrow, self.equaliser.path, 0, 0];
-        let mut best = (self.eye.spread, scaled);
-        if self.emphasis_steps > 0 {
-            let raised = self.raised.push(value - EMPHASIS * self.previous);
-            self.sum = value + EMPHASIS * self.sum + TINY;
-            let lowered = self.lowered.push(self.sum);
-            self.previous = value;
-            for other in [(self.raised.spread, raised), (self.lowered.spread, lowered)] {
-                best = if other.0 < best.0 { other } else { best };
+    fn detect(&mut self, values: &[[f32; FORWARD_TAPS]], symbols: &mut [Symbol]) {
+        let (mut eyes, mut sequences, mut equaliser) = (self.eyes, self.sequences, self.equaliser);
+        for (around, symbol) in values.iter().zip(symbols) {
+            // The eye as of the symbol before serves as well, so the equaliser need not wait.
+            let (middle, scale) = (eyes.middle[0], larger(eyes.height[0], TINY).recip());
+            let equalised = equaliser.push(around.map(|it| within((it - middle) * scale, 4.0)));
+            let scaled = eyes.push(around[FORWARD_TAPS / 2]);
+            let [wide, narrow, raised, lowered] = sequences.push(scaled);
+            let (mut margin, mut paths) = (scaled[0], [wide, narrow, equalised, 0, 0]);
+            if self.emphasis_steps > 0 {
+                let [plain, _, of_raised, of_lowered] = eyes.spread;
+                let other = select_unpredictable(of_lowered < of_raised, scaled[3], scaled[2]);
+                margin = select_unpredictable(plain > of_raised.min(of_lowered), other, margin);
+                (paths[3], paths[4]) = (raised, lowered);
             }
-            self.lowered_path = self.lowered_path << 1 | u32::from(lowered > 0.0);
-            paths[3] = self.raised_sequence.push(raised, OVERLAPS[1]);
-            paths[4] = self.lowered_path;
+            *symbol = self.undecided.exchange(symbol.time, within(margin, 2.0).abs(), paths);
         }
-        self.undecided.exchange(time, within(best.1, 2.0).abs(), paths)
+        (self.eyes, self.sequences, self.equaliser) = (eyes, sequences, equaliser);
     }
 }
 
@@ -152,12 +138,10 @@ fn demodulate(fsk: &mut Fsk, samples: &[f32], symbols: &mut [Symbol; MAX_SYMBOLS
     if count > 0 {
         fsk.catch_up();
     }
-    let is_closed = fsk.eye.spread > CLOSED_SPREAD;
+    let is_closed = fsk.eyes.spread[0] > CLOSED_SPREAD;
     fsk.emphasis_steps =
         if is_closed { EMPHASIS_STEPS } else { fsk.emphasis_steps.saturating_sub(1) };
-    for (symbol, around) in symbols.iter_mut().zip(&values[..count]) {
-        *symbol = fsk.detect(symbol.time, *around);
-    }
+    fsk.detect(&values[..count], symbols);
     count
 }
 
@@ -174,54 +158,73 @@ fn interpolate(near: &[f32; 2 * FORWARD_TAPS + 2], blend: f32) -> [f32; FORWARD_
 }
 
 /// Follows the middle and the height of the two levels.
-#[derive(Default)]
-struct Eye {
-    mean: f32,
-    middle: f32,
-    height: f32,
+#[derive(Clone, Copy, Default)]
+struct Eyes {
+    /// What each lane carries into its next value.
+    carried: Lanes,
+    mean: Lanes,
+    middle: Lanes,
+    height: Lanes,
     /// The mean distance from the nearer level, over the height.
-    spread: f32,
+    spread: Lanes,
 }
 
-impl Eye {
-    /// Returns the value, scaled so that the levels are at -1 and 1.
+impl Eyes {
+    fn around(mean: f32, height: f32) -> Self {
+        let middle = [1.0, 1.0, 1.0 - EMPHASIS, 1.0 / (1.0 - EMPHASIS)].map(|gain| mean * gain);
+        let carried = middle.map(|middle| middle - mean);
+        Self { carried, mean: middle, middle, height: [height; _], spread: [0.5; _] }
+    }
+
+    /// Returns each lane's value, scaled so that the levels are at -1 and 1.
     #[inline(always)]
-    fn push(&mut self, value: f32) -> f32 {
-        let centred = value - self.middle;
-        self.height = larger(self.height, centred.abs() / 4.0 + TINY);
-        let scaled = centred / self.height;
-        // Following the decisions is the steadier way, but alone it could settle beside the signal.
-        self.mean += (value + TINY - self.mean) * (1.0 / 48.0);
-        self.middle += (centred - self.height.copysign(centred)) / 128.0;
-        self.middle = self.mean + within(self.middle - self.mean, self.height / 2.0);
-        self.height += (centred.abs() - self.height) * (1.0 / 48.0);
-        self.spread += ((scaled.abs() - 1.0).abs() + TINY - self.spread) / 64.0;
+    fn push(&mut self, input: f32) -> Lanes {
+        const OF_INPUT: Lanes = [0.0, 0.0, -EMPHASIS, 0.0];
+        const OF_VALUE: Lanes = [0.0, 0.0, 0.0, EMPHASIS];
+        let Self { carried, mean, middle, height, spread } = self;
+        let mut scaled = Lanes::default();
+        for i in 0..scaled.len() {
+            let value = input + carried[i] + TINY;
+            carried[i] = OF_INPUT[i] * input + OF_VALUE[i] * value;
+            let centred = value - middle[i];
+            height[i] = larger(height[i], centred.abs() / 4.0 + TINY);
+            scaled[i] = centred / height[i];
+            // Following the decisions is the steadier way, but alone it could settle beside the signal.
+            mean[i] += (value - mean[i]) * (1.0 / 48.0);
+            middle[i] += (centred - height[i].copysign(centred)) / 128.0;
+            middle[i] = mean[i] + within(middle[i] - mean[i], height[i] / 2.0);
+            height[i] += (centred.abs() - height[i]) * (1.0 / 48.0);
+            spread[i] += ((scaled[i].abs() - 1.0).abs() + TINY - spread[i]) / 64.0;
+        }
         scaled
     }
 }
 
-/// A two-state Viterbi detector for symbols that reach into both neighbours.
-#[derive(Default)]
+/// Two-state Viterbi detectors for symbols that reach into both neighbours.
+#[derive(Clone, Copy, Default)]
 struct Overlapped {
     /// By how much the path that ends high leads.
-    lead: f32,
+    lead: Lanes,
     /// The best paths that end low and high.
-    paths: [u32; 2],
+    low: [u32; 4],
+    high: [u32; 4],
 }
 
 impl Overlapped {
     #[inline(always)]
-    fn push(&mut self, value: f32, overlap: f32) -> u32 {
-        let from = [self.lead > -overlap, self.lead > overlap];
-        self.paths = from_fn(|to| self.paths[usize::from(from[to])] << 1 | to as u32);
-        self.lead = value - within(self.lead, overlap);
-        self.paths[usize::from(self.lead > 0.0)]
+    fn push(&mut self, values: Lanes) -> [u32; 4] {
+        let Self { lead, low, high } = *self;
+        self.low = from_fn(|i| select_unpredictable(lead[i] > -OVERLAPS[i], high[i], low[i]) << 1);
+        self.high =
+            from_fn(|i| select_unpredictable(lead[i] > OVERLAPS[i], high[i], low[i]) << 1 | 1);
+        self.lead = from_fn(|i| values[i] - within(lead[i], OVERLAPS[i]));
+        from_fn(|i| select_unpredictable(self.lead[i] > 0.0, self.high[i], self.low[i]))
     }
 }
 
 /// A decision-feedback equaliser, which learns what the two radios did to the pulses. With all
 /// weights at zero it is a plain slicer, and they leak towards that.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Equaliser {
     forward: [f32; FORWARD_TAPS],
     feedback: [f32; FEEDBACK_TAPS],
@@ -236,8 +239,7 @@ impl Equaliser {
     const KEEP: f32 = 0.999;
 
     #[inline(always)]
-    fn push(&mut self, around: [f32; FORWARD_TAPS]) {
-        let around = around.map(|it| within(it, 4.0));
+    fn push(&mut self, around: [f32; FORWARD_TAPS]) -> u32 {
         let terms: [f32; FEEDBACK_TAPS] = from_fn(|i| {
             let ahead = self.forward[i] * around[i] + self.forward[i + 4] * around[i + 4];
             ahead + self.feedback[i] * self.decided[i]
@@ -253,6 +255,7 @@ impl Equaliser {
         self.bias = self.bias * 0.97 + error * 0.06 + TINY;
         self.decided = [decision, self.decided[0], self.decided[1], self.decided[2]];
         self.path = self.path << 1 | u32::from(value > 0.0);
+        self.path
     }
 }
 
