@@ -70,16 +70,19 @@ pub fn rising_noise() {
         let baud_args = ["-B", &baud.to_string()];
         let args = ["-r", "48000", "-n", "100", "-o"];
         Run::of(Command::new("gen_packets").args(baud_args).args(args).arg(&file));
-        let ours = Run::median(|| {
-            Run::of(skyrelay(&format!("decode --mode aprs --baud {baud} --json")).arg(&file))
-        });
+        // The runs are short, so they take turns, and a busy moment slows both.
+        let both = |_| {
+            let mut ours = skyrelay(&format!("decode --mode aprs --baud {baud} --json"));
+            (Run::of(ours.arg(&file)), Run::of(Command::new("atest").args(baud_args).arg(&file)))
+        };
+        let (ours, plain) = (0..21).map(both).unzip();
+        let (ours, plain) = (Run::middle(ours), Run::middle(plain));
         let is_real =
             |record: &&serde_json::Value| record["tnc2"].as_str().unwrap().ends_with(" of 0100");
         let real = ours.records().iter().filter(is_real).count();
         let theirs = atest(baud, &file).iter().map(Vec::len).max().unwrap();
-        let plain = Run::median(|| Run::of(Command::new("atest").args(baud_args).arg(&file)));
         println!(
-            "| {baud} | {real} | {} | {theirs} | {:.3} s | {:.3} s |",
+            "| {baud} | {real} | {} | {theirs} | {:.4} s | {:.4} s |",
             ours.records().len() - real,
             ours.processor_s,
             plain.processor_s

@@ -67,9 +67,12 @@ impl Run {
 
     /// Of five runs, the one with the middle processor time.
     fn median(run: impl Fn() -> Self) -> Self {
-        let mut runs: Vec<_> = (0..5).map(|_| run()).collect();
+        Self::middle((0..5).map(|_| run()).collect())
+    }
+
+    fn middle(mut runs: Vec<Self>) -> Self {
         runs.sort_by(|a, b| a.processor_s.total_cmp(&b.processor_s));
-        runs.swap_remove(2)
+        runs.swap_remove(runs.len() / 2)
     }
 
     fn records(&self) -> Vec<Value> {
