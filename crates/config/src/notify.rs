@@ -140,11 +140,13 @@ impl Mail {
             None if user.is_some() => 587,
             _ => 25,
         };
-        let smtp = section
-            .get("smtp", |at| Endpoint::new("localhost", usual_port).parse_optional(at))
-            .flatten();
+        let smtp =
+            section.get("smtp", |at| Endpoint::new("localhost", usual_port).parse_optional(at));
         let from = section.get("from", mailbox);
         let to = section.get("to", value::short_list(MAX_RECIPIENTS, mailbox));
+        if smtp == Some(None) {
+            return None;
+        }
         for (given, missing) in [
             ("smtp_user", "smtp_password"),
             ("smtp_password", "smtp_user"),
@@ -155,7 +157,7 @@ impl Mail {
                 section.fault(given, &format!("there is no `{missing}` to go with it; add one"));
             }
         }
-        let (smtp, to) = (smtp?, to?);
+        let (smtp, to) = (smtp??, to?);
         let security = security.unwrap_or(match smtp.port {
             465 => MailSecurity::Tls,
             _ if smtp.is_loopback() => MailSecurity::None,

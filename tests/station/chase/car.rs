@@ -136,5 +136,5 @@ fn a_switch_is_never_taken_for_a_host_s_name() {
     let rotator = chase("rotator = { enabled = true, rotctld = true }").unwrap().rotator.unwrap();
     assert_eq!(rotator.rotctld.to_string(), "localhost:4533");
     assert!(chase("rotator = { enabled = true, rotctld = false }").is_err());
-    assert_eq!(chase("notify = { smtp = false, to = 'a@example.org' }").unwrap().notify.mail, None);
+    assert_eq!(chase("notify = { smtp = false }").unwrap().notify.mail, None);
 }
