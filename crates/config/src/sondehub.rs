@@ -52,6 +52,15 @@ impl Sondehub {
         Some(*name).filter(|name| !self.unproven_types.contains(name))
     }
 
+    /// Fails, with the reason and the fix, if frames of this type may not be uploaded.
+    pub fn check_consent(&self, sonde_type: &str) -> Result<(), String> {
+        self.missing_consent(sonde_type).map_or(Ok(()), |name| {
+            Err(format!(
+                "the {name} decoder has not been checked on an off-air signal; to upload its frames all the same, add \"{name}\" to `unproven_types` in [sondehub]"
+            ))
+        })
+    }
+
     pub(crate) fn read(mut section: Section, station: &Section) -> Self {
         let upload = Upload::read(&mut section, station, &SONDEHUB);
         // Small batches cost SondeHub money; a server of one's own can take them.

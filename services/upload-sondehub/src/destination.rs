@@ -90,11 +90,7 @@ impl Destination for Sondehub {
 
     fn screen(&self, message: &Telemetry) -> Result<(), String> {
         let sonde = screen::screen(&self.here(), message)?;
-        self.config.sondehub.missing_consent(&sonde.r#type).map_or(Ok(()), |name| {
-            Err(format!(
-                "the {name} decoder has not been checked on an off-air signal; to upload its frames all the same, add \"{name}\" to `unproven_types` in [sondehub]"
-            ))
-        })
+        self.config.sondehub.check_consent(&sonde.r#type)
     }
 
     fn defer(&self, batch: &mut Vec<Queued>) -> Vec<Queued> {

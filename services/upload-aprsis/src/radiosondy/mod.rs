@@ -45,8 +45,8 @@ struct State {
     schedule: Schedule,
     frames: u64,
     counts: UploadStatus,
-    /// The unproven types that the log has named.
-    unproven: HashSet<&'static str>,
+    /// What the log has said of unproven types: one line for each.
+    unproven: HashSet<String>,
 }
 
 impl State {
@@ -126,15 +126,11 @@ impl Uploader {
             .checked_sub(Duration::from_nanos(age_ns.max(0) as u64))
             .ok_or("it is too old")?;
         let fix = skyrelay_screen::screen(&self.config.sonde, self.place.now(), message)?;
-        if let Some(name) = self.config.sondehub.missing_consent(&fix.sonde.r#type) {
-            if self.state().unproven.insert(name) {
-                tracing::warn!(
-                    service = "radiosondy",
-                    "the {name} decoder has not been checked on an off-air signal; to send its frames all the same, add \"{name}\" to `unproven_types` in [sondehub]"
-                );
+        self.config.sondehub.check_consent(&fix.sonde.r#type).inspect_err(|reason| {
+            if self.state().unproven.insert(reason.clone()) {
+                tracing::warn!(service = "radiosondy", "{reason}");
             }
-            return Err("its type is unproven".into());
-        }
+        })?;
         let name = object::name(fix.sonde).ok_or("it has no APRS name")?;
         let point = Point::of(message).ok_or("it has no position")?;
         let line = object::sonde(settings, &name, fix.sonde, &point).into();
