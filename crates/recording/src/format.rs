@@ -43,7 +43,10 @@ impl SampleFormat {
     ///
     /// A float that is NaN, infinite or larger than 2²⁴ becomes zero.
     pub fn decode(self, bytes: &[u8], samples: &mut Vec<Complex32>) {
-        decode_into(self, bytes, samples);
+        let start = samples.len();
+        let count = bytes.len() / self.bytes_per_sample();
+        samples.resize(start + count, Complex32::ZERO);
+        decode_into(self, bytes, &mut samples[start..]);
     }
 
     /// Appends `samples` to `bytes`. The integer formats round, and clip at full scale.
@@ -88,7 +91,7 @@ pub(crate) fn harmless(value: f32) -> f32 {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn decode_into(format: SampleFormat, bytes: &[u8], out: &mut Vec<Complex32>) {
+fn decode_into(format: SampleFormat, bytes: &[u8], out: &mut [Complex32]) {
     match format {
         SampleFormat::Cu8 => unpack(bytes, out, |[b]| (f32::from(b) - 127.5) / 128.0),
         SampleFormat::Cs8 => unpack(bytes, out, |[b]| f32::from(b.cast_signed()) / 128.0),
@@ -122,16 +125,10 @@ fn quantise(value: f32, limit: f32) -> i32 {
 }
 
 #[inline(always)]
-fn unpack<const N: usize>(bytes: &[u8], out: &mut Vec<Complex32>, part: impl Fn([u8; N]) -> f32) {
+fn unpack<const N: usize>(bytes: &[u8], out: &mut [Complex32], part: impl Fn([u8; N]) -> f32) {
     let pairs = bytes.as_chunks::<N>().0.as_chunks::<2>().0;
-    // Filling the whole of `out` with zeros first would take as long again, as it outgrows the cache.
-    let mut piece = [Complex32::ZERO; 512];
-    out.reserve(pairs.len());
-    for pairs in pairs.chunks(piece.len()) {
-        for (sample, &[i, q]) in piece.iter_mut().zip(pairs) {
-            *sample = Complex32::new(part(i), part(q));
-        }
-        out.extend_from_slice(&piece[..pairs.len()]);
+    for (sample, &[i, q]) in out.iter_mut().zip(pairs) {
+        *sample = Complex32::new(part(i), part(q));
     }
 }
 

@@ -191,17 +191,14 @@ impl Worker {
         if lost > 0 {
             current.decoder.skip(lost);
         }
-        let mut frames = Vec::new();
+        // A gap can complete a frame too, even if no samples follow.
+        let mut frames = current.decoder.push_iq(&[]);
         current.next_sample = chunk.first_sample;
         for piece in chunk.samples.chunks(PIECE_SAMPLES * format.bytes_per_sample()) {
             self.samples.clear();
             format.decode(piece, &mut self.samples);
             current.next_sample += self.samples.len() as u64;
             frames.extend(current.decoder.push_iq(&self.samples));
-        }
-        if chunk.samples.is_empty() {
-            // A gap can complete a frame too.
-            frames = current.decoder.push_iq(&[]);
         }
 
         if self.last_snapshot.elapsed() >= SNAPSHOT_INTERVAL {
